@@ -1,0 +1,1 @@
+"""Checks, numerical engines and result tables that every estimator shares."""

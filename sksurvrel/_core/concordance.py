@@ -1,0 +1,55 @@
+"""Harrell's concordance in O(n log n)."""
+
+import numpy as np
+
+from sksurvrel._core.outcome import Outcome
+from sksurvrel._core.typing import Floats, Integers
+
+# scikit-survival's tolerance for tied risk scores.
+_TIED = 1e-8
+
+
+def concordance(outcome: Outcome, risk: Floats) -> float:
+    """The share of comparable pairs in which the earlier death has the higher risk; ties in risk count half.
+
+    A death is comparable with everyone followed for longer, and with those censored at the same time.
+    A pair weighs the product of its two weights.
+    """
+    order = np.lexsort((~outcome.event, outcome.time))
+    outcome, risk = outcome[order], risk[order]
+    deaths = np.flatnonzero(outcome.event)
+    last_tied_death = np.searchsorted(outcome.time[deaths], outcome.time[deaths], side="right") - 1
+    first_comparable = deaths[last_tied_death] + 1
+
+    weight_from = np.append(np.cumsum(outcome.weight[::-1])[::-1], 0.0)
+    pairs = outcome.weight[deaths] @ weight_from[first_comparable]
+    if pairs == 0:
+        raise ValueError("Concordance needs a comparable pair: a death, and someone known to outlive it. y has none.")
+
+    levels, rank = np.unique(risk, return_inverse=True)
+    lower = np.searchsorted(levels, risk[deaths] - _TIED, side="left")
+    lower_or_tied = np.searchsorted(levels, risk[deaths] + _TIED, side="right")
+    below = _weight_below(rank, outcome.weight, np.tile(first_comparable, 2), np.concatenate([lower, lower_or_tied]))
+    return float(np.tile(outcome.weight[deaths], 2) @ below / (2 * pairs))
+
+
+def _weight_below(rank: Integers, weight: Floats, start: Integers, limit: Integers) -> Floats:
+    """For each query, the weight of the items from position `start` on whose rank is under `limit`.
+
+    The items are partitioned on one bit of their rank at a time, highest first (a wavelet matrix).
+    Each query follows the range of items that agree with its limit so far.
+    """
+    total = np.zeros(len(start))
+    stop = np.full_like(start, len(rank))
+    for bit in reversed(range(int(rank.max() + 1).bit_length())):
+        clear = (rank >> bit) & 1 == 0
+        clear_before = np.concatenate([[0], np.cumsum(clear)])
+        weight_before = np.concatenate([[0.0], np.cumsum(weight * clear)])
+        above = (limit >> bit) & 1 == 1
+        total += above * (weight_before[stop] - weight_before[start])
+        start, stop = (
+            np.where(above, clear_before[-1] + edge - clear_before[edge], clear_before[edge]) for edge in (start, stop)
+        )
+        order = np.concatenate([np.flatnonzero(clear), np.flatnonzero(~clear)])
+        rank, weight = rank[order], weight[order]
+    return total

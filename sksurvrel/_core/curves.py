@@ -1,0 +1,61 @@
+"""The table that every curve estimator reports."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel._core.confidence import survival_interval
+from sksurvrel._core.groups import Groups
+from sksurvrel._core.messages import UnstableEstimateWarning, show_some, warn
+from sksurvrel._core.typing import Floats
+from sksurvrel._core.units import SAME_TIME, UNITS_PER_YEAR
+
+
+class CurveValues(NamedTuple):
+    """One group's curve at some times."""
+
+    time: Floats
+    n_risk: Floats
+    estimate: Floats
+    std_error: Floats
+
+
+def snap_to_knots(times: Floats, knots: Floats) -> Floats:
+    """Move a time that misses a knot by rounding alone onto it, so that it falls on the right side of the step."""
+    nearest = knots[np.searchsorted(knots, times * (1 + SAME_TIME), side="right") - 1]
+    return np.where(nearest >= times * (1 - SAME_TIME), nearest, times)
+
+
+def check_group_names(groups: Groups) -> None:
+    """Refuse group columns that the table's own columns would overwrite."""
+    taken = [name for name in groups.columns if name in (*CurveValues._fields, "lower", "upper")]
+    if taken:
+        raise ValueError(f"The summary has its own column {show_some(taken)}. Rename that column of X to group by it.")
+
+
+def curve_table(groups: Groups, curves: Sequence[CurveValues], conf_level: float, conf_type: str) -> pd.DataFrame:
+    """A row for each group and time."""
+    values = CurveValues(*map(np.concatenate, zip(*curves, strict=True)))
+    lower, upper = survival_interval(values.estimate, values.std_error, conf_level, conf_type)
+    labels = groups.to_frame(np.repeat(np.arange(len(groups)), [len(curve.time) for curve in curves]))
+    return labels.assign(**values._asdict(), lower=lower, upper=upper)
+
+
+def warn_of_gaps(groups: Groups, risk_sets: Sequence[tuple[Floats, Floats]], time_unit: str) -> None:
+    """Warn where delayed entry leaves nobody at risk, given each group's knots and the numbers at risk at them."""
+    findings = []
+    for group, (knots, n_risk) in enumerate(risk_sets):
+        # Those at risk at a knot were at risk since the one before.
+        empty = np.diff(np.concatenate([[0], n_risk[1:] == 0, [0]]))
+        start, stop = knots[empty > 0], knots[empty < 0]
+        # A continuous entry time is never quite 0, so the first month is not held against a cohort.
+        for gap in np.flatnonzero((start > 0) | (stop > UNITS_PER_YEAR[time_unit] / 12))[:1]:
+            findings.append(f"in {groups.name(group)} from {start[gap]:.4g} to {stop[gap]:.4g} {time_unit}")
+    if findings:
+        warn(
+            f"Because of delayed entry nobody is at risk {'; '.join(findings)}. The curve stays level there, so later "
+            "values are conditional on surviving that stretch.",
+            UnstableEstimateWarning,
+        )

@@ -1,0 +1,116 @@
+"""Reading X, whatever its container, as a DataFrame with named columns."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sksurvrel._core.messages import refuse_rows, show, show_some
+from sksurvrel._core.typing import Column, Floats
+
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+
+
+def as_frame(X: Any) -> pd.DataFrame:
+    """View X as a DataFrame. Columns without names become x0, x1, ..., as in scikit-learn."""
+    frame = X if isinstance(X, pd.DataFrame) else _from_other_container(X)
+    if len(frame) == 0:
+        raise ValueError(f"X has no rows: 0 sample(s) (shape={frame.shape}) while a minimum of 1 is required.")
+    if not any(isinstance(name, str) for name in frame.columns):
+        return frame.set_axis(_default_names(frame.shape[1]), axis=1)
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise ValueError(f"X has two or more columns named {show_some(repeated)}. Rename or drop all but one.")
+    return frame
+
+
+def _from_other_container(X: Any) -> pd.DataFrame:
+    if sparse.issparse(X):
+        raise ValueError("X is sparse, which is not supported. Give a ColumnTransformer sparse_threshold=0.")
+    if hasattr(X, "columns") and hasattr(X, "to_numpy"):
+        return pd.DataFrame({name: X[name].to_numpy() for name in X.columns})
+    # NumPy would turn the numbers in a list that also holds text into text.
+    matrix = np.asarray(X, dtype=object if isinstance(X, list | tuple) else None)
+    if matrix.ndim != 2:
+        raise ValueError(
+            f"X must be a DataFrame or a 2D array with a row for each patient; got {type(X).__name__} of shape "
+            f"{matrix.shape}. Reshape your data, for example with X[['age']] in place of X['age']."
+        )
+    return pd.DataFrame(matrix).infer_objects()
+
+
+def _default_names(count: int) -> list[str]:
+    return [f"x{position}" for position in range(count)]
+
+
+def check_features(estimator: Any, X: Any, *, fitting: bool) -> pd.DataFrame:
+    """Read X. At fit, record its columns on the estimator; later, require the same ones."""
+    if not fitting:
+        check_is_fitted(estimator)
+    frame = as_frame(X)
+    named = any(isinstance(name, str) for name in getattr(X, "columns", ()))
+    validate_data(estimator, frame if named else np.empty((0, frame.shape[1])), reset=fitting, skip_check_array=True)
+    return frame
+
+
+def input_names(estimator: Any, input_features: Any) -> list[str]:
+    """The names of a fitted transformer's input, checked against those given to `get_feature_names_out`."""
+    check_is_fitted(estimator)
+    seen = getattr(estimator, "feature_names_in_", None)
+    if input_features is None:
+        return _default_names(estimator.n_features_in_) if seen is None else list(seen)
+    if seen is not None and not np.array_equal(seen, input_features):
+        raise ValueError("input_features is not equal to feature_names_in_.")
+    if len(input_features) != estimator.n_features_in_:
+        raise ValueError(f"input_features should have length equal to number of features ({estimator.n_features_in_}).")
+    return list(input_features)
+
+
+def get_column(frame: pd.DataFrame, column: Column, argument: str) -> pd.Series:
+    """Find a column by name or position. `argument` is how the user can name another."""
+    if isinstance(column, Integral) and -frame.shape[1] <= column < frame.shape[1]:
+        return frame.iloc[:, column]
+    if isinstance(column, str) and column in frame.columns:
+        return frame[column]
+    raise ValueError(
+        f"X has no column {show(column)}; its columns are {show_some(frame.columns)}. "
+        f"Name the right one with {argument}."
+    )
+
+
+def title_of(column: pd.Series) -> str:
+    """How messages refer to a column."""
+    return f"Column {show(column.name)}"
+
+
+def refuse_missing(values: pd.Series, title: str) -> None:
+    """Refuse missing values rather than drop their rows."""
+    refuse_rows(
+        values.isna().to_numpy(),
+        values,
+        f"{title} has missing values",
+        "Fill them in, or remove those rows from X and y.",
+    )
+
+
+def holds_numbers(values: pd.Series) -> bool:
+    """Whether the values are real numbers or booleans. Categories and text such as "1" are not."""
+    if values.dtype == object:
+        return pd.api.types.infer_dtype(values, skipna=True) in _NUMBER_KINDS
+    return values.dtype.kind in "biuf"
+
+
+def as_numbers(values: pd.Series, title: str, remedy: str = "Convert it to numbers.") -> Floats:
+    """Copy the values as finite floats."""
+    if not holds_numbers(values):
+        raise ValueError(
+            f"{title} must hold numbers, but has type {values.dtype} with values such as "
+            f"{show_some(values.iloc[:3])}. {remedy}"
+        )
+    refuse_missing(values, title)
+    numbers = values.to_numpy(dtype=float, copy=True)
+    refuse_rows(np.isinf(numbers), values, f"{title} is infinite", "Correct those values.")
+    return numbers

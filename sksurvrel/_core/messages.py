@@ -1,0 +1,81 @@
+"""Errors and warnings that name their cause."""
+
+import inspect
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel._core.typing import Booleans
+
+_EXAMPLES = 3
+
+
+class DataWarning(UserWarning):
+    """The input can be used, but may not mean what was intended."""
+
+
+class OutsideTableWarning(DataWarning):
+    """Follow-up lies more than five years outside the rate table."""
+
+
+class UnstableEstimateWarning(UserWarning):
+    """An estimate rests on so few patients that neither it nor its interval can be trusted."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's own line, however deep in a pipeline the cause was found."""
+    level = 1
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in {"sksurvrel", "sklearn", "joblib"}:
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def show(value: Any) -> str:
+    """Write a value as the user would type it."""
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        value = value.item()
+    if isinstance(value, float):
+        return "NaN" if np.isnan(value) else f"{value:.10g}"
+    return repr(value) if isinstance(value, str) else str(value)
+
+
+def show_some(values: Iterable[Any], limit: int = 12) -> str:
+    """List the first few values."""
+    shown = [show(value) for value in islice(values, limit + 1)]
+    return ", ".join(shown[:limit] + ["..."] * (len(shown) > limit))
+
+
+def refuse_rows(bad: Booleans, values: Any, problem: str, remedy: str) -> None:
+    """Raise a ValueError that shows the first bad rows, by their index labels if `values` is a Series."""
+    if not bad.any():
+        return
+    offending = pd.Series(values).iloc[np.flatnonzero(bad)]
+    examples = [f"row {show(label)}: {show(value)}" for label, value in offending.iloc[:_EXAMPLES].items()]
+    examples += ["..."] * (len(offending) > _EXAMPLES)
+    raise ValueError(f"{problem} in {len(offending)} of {len(bad)} rows ({', '.join(examples)}). {remedy}")
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse an option that is not one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {show_some(choices)}; got {show(value)}.")
+
+
+def check_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    """Refuse an option that is not a finite, positive number."""
+    if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (value == 0 and not or_zero):
+        raise ValueError(f"{name} must be a finite number, {'0 or more' if or_zero else 'above 0'}; got {show(value)}.")
+    return float(value)
+
+
+def check_count(name: str, value: Any) -> None:
+    """Refuse an option that is not a positive whole number."""
+    if not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"{name} must be a whole number, 1 or more; got {show(value)}.")

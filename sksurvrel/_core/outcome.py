@@ -1,0 +1,105 @@
+"""What happened to each patient: y, sample weights and delayed entry, checked."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sksurvrel._core.frames import as_numbers
+from sksurvrel._core.messages import refuse_rows, show, show_some
+from sksurvrel._core.typing import Booleans, Floats, Rows
+from sksurvrel._core.units import SAME_TIME
+
+_HOW_TO_BUILD_Y = "Build it with sksurv.util.Surv.from_arrays(event, time)."
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Follow-up in the user's time unit. A patient is at risk on (entry, time], and at 0 if entry is 0."""
+
+    event: Booleans
+    time: Floats
+    entry: Floats
+    weight: Floats
+
+    def __getitem__(self, rows: Rows) -> Self:
+        return type(self)(self.event[rows], self.time[rows], self.entry[rows], self.weight[rows])
+
+    def censored_at(self, end: float) -> Self:
+        """End all follow-up at `end`. A death exactly there still counts."""
+        within = self.time <= end * (1 + SAME_TIME)
+        return replace(self, event=self.event & within, time=np.minimum(self.time, end))
+
+
+def check_outcome(y: Any, n_rows: int, sample_weight: Any = None, entry: Any = None) -> Outcome:
+    """Check and copy the outcome of `n_rows` patients."""
+    if y is None:
+        raise ValueError(f"This estimator requires y to be passed, but the target y is None. {_HOW_TO_BUILD_Y}")
+    fields = y.dtype.names if isinstance(y, np.ndarray) else None
+    if fields is None or len(fields) != 2:
+        raise ValueError(f"y must be a structured array of exactly two fields, event then time. {_HOW_TO_BUILD_Y}")
+    event_field, time_field = fields
+    event = _check_events(y[event_field], y[time_field], f"The event field {show(event_field)} of y", n_rows)
+    time = _non_negative(y[time_field], f"The time field {show(time_field)} of y", n_rows)
+
+    weight = np.ones(n_rows) if sample_weight is None else _non_negative(sample_weight, "sample_weight", n_rows)
+    if not weight.any():
+        raise ValueError("Every sample_weight is zero; at least one weight must be positive.")
+
+    start = np.zeros(n_rows) if entry is None else _non_negative(entry, "entry", n_rows)
+    refuse_rows(
+        (start > 0) & (start >= time),
+        start,
+        "entry is not before the time in y",
+        "Both count from diagnosis, in the same unit. Remove patients who were never under observation.",
+    )
+    return Outcome(event, time, start, weight)
+
+
+def _check_events(events: Any, times: Any, title: str, n_rows: int) -> Booleans:
+    if times.dtype == bool:
+        raise ValueError(f"The fields of y are in the wrong order: event comes first, then time. {_HOW_TO_BUILD_Y}")
+    codes = _one_per_row(events, title, n_rows)
+    refuse_rows(
+        (codes != 0) & (codes != 1),
+        codes,
+        f"{title} is neither true nor false",
+        "This estimator takes one kind of event: for any of several causes, use cause > 0.",
+    )
+    return codes == 1
+
+
+def _one_per_row(values: Any, title: str, n_rows: int) -> Floats:
+    if not hasattr(values, "ndim"):
+        values = np.asarray(values)
+    if values.shape != (n_rows,):
+        raise ValueError(f"{title} must have one value for each of the {n_rows} rows of X; got shape {values.shape}.")
+    return as_numbers(pd.Series(values), title)
+
+
+def _non_negative(values: Any, title: str, n_rows: int) -> Floats:
+    numbers = _one_per_row(values, title, n_rows)
+    refuse_rows(numbers < 0, numbers, f"{title} is negative", "Correct those values, or remove those rows.")
+    return numbers
+
+
+def check_times(times: Any, name: str = "times") -> Floats:
+    """Read one or several times since diagnosis as a 1D array."""
+    given = np.atleast_1d(times)
+    if given.ndim != 1 or given.size == 0:
+        raise ValueError(f"{name} must be one time or a flat list of times; got shape {given.shape}.")
+    numbers = as_numbers(pd.Series(given), name, "Give times since diagnosis, in the unit of y.")
+    if (numbers < 0).any():
+        raise ValueError(f"{name} must not be negative; got {show_some(numbers[numbers < 0])}.")
+    return numbers
+
+
+def survival_array(event: Any, time: Any) -> NDArray[np.void]:
+    """Build y. Its first field is `event` for booleans and `cause` for integers."""
+    event = np.asarray(event)
+    name = "event" if event.dtype == bool else "cause"
+    y = np.empty(len(event), dtype=[(name, event.dtype), ("time", float)])
+    y[name], y["time"] = event, time
+    return y

@@ -1,0 +1,76 @@
+"""Net predictions from an estimator, a Pipeline or a fitted search alike."""
+
+from typing import Any
+
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from sksurvrel._core.base import SurvivalMixin
+from sksurvrel._core.typing import Floats
+
+
+def unwrap(model: Any, X: Any) -> tuple[Any, Any]:
+    """The estimator at the heart of pipelines, searches and scoring wrappers, and X as it receives it."""
+    while not isinstance(model, SurvivalMixin):
+        if isinstance(model, FrozenEstimator):
+            model = model.estimator
+        elif isinstance(model, Pipeline):
+            for _, step in model.steps[:-1]:
+                if step is not None and step != "passthrough":
+                    X = step.transform(X)
+            model = model[-1]
+        elif hasattr(model, "best_estimator_"):
+            model = model.best_estimator_
+        elif hasattr(model, "cv_results_"):
+            raise ValueError("This search kept no model to predict with. Fit it with refit=True.")
+        elif hasattr(model, "estimator_") and type(model).__module__ == "sksurv.metrics":
+            model = model.estimator_
+        else:
+            check_is_fitted(model)
+            break
+    return model, X
+
+
+def _predict(method: str, model: Any, X: Any, times: Any, **options: Any) -> Floats:
+    estimator, X = unwrap(model, X)
+    if not hasattr(estimator, method):
+        raise ValueError(
+            f"{type(estimator).__name__} has no {method}. Use a model of the excess hazard, such as EsteveRegression."
+        )
+    return getattr(estimator, method)(X, times, **options)
+
+
+def predict_net_survival(model: Any, X: Any, times: Any) -> Floats:
+    """Predict the survival there would be if the disease were the only cause of death.
+
+    Parameters
+    ----------
+    model : fitted estimator, Pipeline or search
+    X : DataFrame or array of shape (n_samples, n_features)
+        Patients, as `model` takes them.
+    times : float or array of shape (n_times,)
+        Times since diagnosis, in the unit of y.
+
+    Returns
+    -------
+    ndarray of shape (n_samples, n_times)
+    """
+    return _predict("predict_net_survival", model, X, times)
+
+
+def predict_excess_hazard(model: Any, X: Any, times: Any) -> Floats:
+    """Predict the hazard above the population's, per year whatever the unit of `times`.
+
+    The parameters and the shape of the result are those of `predict_net_survival`.
+    """
+    return _predict("predict_excess_hazard", model, X, times)
+
+
+def predict_crude_mortality(model: Any, X: Any, times: Any, *, cause: str = "disease") -> Floats:
+    """Predict the probability of having died of one cause, while the other can strike first.
+
+    `cause` is "disease" or "population"; the two and all-cause survival sum to 1. The other parameters and the
+    shape of the result are those of `predict_net_survival`.
+    """
+    return _predict("predict_crude_mortality", model, X, times, cause=cause)

@@ -1,0 +1,48 @@
+"""Sums over the patients at risk, linear in their number after one sort."""
+
+import numpy as np
+
+from sksurvrel._core.outcome import Outcome
+from sksurvrel._core.typing import Floats, Integers
+
+
+def sum_over_ranges(first: Integers, stop: Integers, values: Floats | None, size: int) -> Floats:
+    """At each index below `size`, add the values (or count the items) whose range [first, stop) covers it."""
+    change = np.bincount(stop, values, size + 1) - np.bincount(first, values, size + 1)
+    # Adding from the end keeps the rounding error of the large early risk sets out of the small late ones.
+    return np.cumsum(change[:0:-1], dtype=float)[::-1]
+
+
+class RiskSets:
+    """Who is at risk at 0 and at each time when someone enters or leaves.
+
+    Patient i is at risk at ``times[first[i] : last[i] + 1]``.
+    """
+
+    def __init__(self, outcome: Outcome) -> None:
+        n_rows = len(outcome.time)
+        self.late = np.flatnonzero(outcome.entry > 0)
+        self.times, position = np.unique(
+            np.concatenate([outcome.time, outcome.entry[self.late], [0.0]]), return_inverse=True
+        )
+        self.last = position[:n_rows]
+        self.first = np.zeros(n_rows, dtype=np.intp)
+        self.first[self.late] = position[n_rows:-1] + 1
+
+    def at_risk(self, values: Floats) -> Floats:
+        """Sum over those at risk at each time; exactly 0 where nobody is."""
+        size = len(self.times)
+        total = sum_over_ranges(self.first, self.last + 1, values, size)
+        return total * (sum_over_ranges(self.first, self.last + 1, None, size) > 0)
+
+    def staying(self) -> Floats:
+        """How many are at risk both at each time and just after it."""
+        return sum_over_ranges(self.first, self.last, None, len(self.times))
+
+    def leaving(self, values: Floats) -> Floats:
+        """Sum over those whose follow-up ends at each time."""
+        return np.bincount(self.last, values, len(self.times)).astype(float, copy=False)
+
+    def entering(self, values: Floats) -> Floats:
+        """Sum over those who enter late at each time, and are at risk just after it."""
+        return np.bincount(self.first[self.late] - 1, values[self.late], len(self.times)).astype(float, copy=False)
