@@ -1,0 +1,7 @@
+"""Population rate tables, and the column that carries each patient's expected hazard."""
+
+from sksurvrel.population._array import ExpectedHazardArray, ExpectedHazardDtype
+from sksurvrel.population._ratetable import RateTable
+from sksurvrel.population._transformer import ExpectedHazard
+
+__all__ = ["ExpectedHazard", "ExpectedHazardArray", "ExpectedHazardDtype", "RateTable"]

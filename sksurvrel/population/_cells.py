@@ -1,0 +1,138 @@
+"""From the rows of a life table to a complete array of rates."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel._core.frames import holds_numbers
+from sksurvrel._core.messages import DataWarning, show, show_some, warn
+from sksurvrel._core.typing import Booleans, Floats, Integers
+from sksurvrel._core.units import DAYS_PER_YEAR
+
+KINDS = ("rate", "death_probability", "survival_probability")
+_EXAMPLES = 3
+
+# The name and the values of each dimension; age is the last.
+Axes = Mapping[str, Sequence[Any]]
+
+
+def rate_array(values: pd.Series, kind: str, axes: Axes, positions: list[Integers], unused: Sequence[str]) -> Floats:
+    """Rates per year, with a dimension for each axis. `unused` are the table's other columns."""
+    array = _arrange(values, axes, positions, unused)
+    ages = np.array(list(axes.values())[-1], dtype=float)
+    _refuse_skipped_ages(ages)
+
+    def refuse(bad: Booleans, problem: str, remedy: str) -> None:
+        if bad.any():
+            cells = _show_cells(axes, map(tuple, np.argwhere(bad)), lambda cell: f": {show(array[cell])}")
+            raise ValueError(
+                f"Column {show(values.name)} {problem} in {bad.sum()} of {bad.size} cells ({cells}). {remedy}"
+            )
+
+    refuse(np.isnan(array), "has missing values", "Fill in those cells.")
+    if kind == "rate":
+        refuse((array < 0) | np.isinf(array), "has negative or infinite rates", "Correct those cells.")
+        rates = array
+    else:
+        refuse(
+            (array < 0) | (array > 1),
+            "has probabilities outside [0, 1]",
+            'Divide a figure per thousand by 1000; for rates per year, use kind="rate".',
+        )
+        with np.errstate(divide="ignore"):
+            rates = -(np.log1p(-array) if kind == "death_probability" else np.log(array)) / _band_widths(ages)
+        certain = np.isinf(rates)
+        closing = np.logical_and.accumulate(certain[..., ::-1], axis=-1)[..., ::-1] & ~certain[..., :1]
+        refuse(certain & ~closing, "makes death certain, an infinite rate,", "Only a table's last ages may do so.")
+        _carry_forward(rates, closing, ages)
+    _warn_of_unit(rates, ages, values.name)
+    return rates + 0.0  # Turns -0.0 into 0.0, so that equal tables have equal bytes.
+
+
+def _arrange(values: pd.Series, axes: Axes, positions: list[Integers], unused: Sequence[str]) -> Floats:
+    if not holds_numbers(values):
+        text = values[pd.to_numeric(values, errors="coerce").isna()]
+        raise ValueError(
+            f"Column {show(values.name)} of the table must hold numbers, but has type {values.dtype} "
+            f"with values such as {show_some(text if len(text) else values, _EXAMPLES)}."
+        )
+    cells = pd.DataFrame(dict(enumerate(positions)))
+    repeated = cells[cells.duplicated()].drop_duplicates()
+    if len(repeated):
+        hint = f" If one of the columns {show_some(unused)} tells them apart, add it to strata." if unused else ""
+        raise ValueError(
+            f"The table has duplicate rows for {len(repeated)} of its cells "
+            f"({_show_cells(axes, repeated.itertuples(index=False))}). Keep one row for each.{hint}"
+        )
+    shape = [len(axis) for axis in axes.values()]
+    if math.prod(shape) > len(cells):
+        present = set(cells.itertuples(index=False, name=None))
+        holes = (cell for cell in product(*map(range, shape)) if cell not in present)
+        raise ValueError(
+            f"The table has holes: {math.prod(shape) - len(cells)} of {math.prod(shape)} cells are missing "
+            f"({_show_cells(axes, holes)}). Give a row for every combination of {show_some(axes)}."
+        )
+    array = np.empty(shape)
+    array[tuple(positions)] = values.to_numpy(dtype=float, na_value=np.nan)
+    return array
+
+
+def _show_cells(
+    axes: Axes, cells: Iterable[tuple[int, ...]], suffix: Callable[[tuple[int, ...]], str] = lambda cell: ""
+) -> str:
+    shown = []
+    for cell in islice(cells, _EXAMPLES + 1):
+        parts = [f"{name}={show(axis[index])}" for (name, axis), index in zip(axes.items(), cell, strict=True)]
+        shown.append(", ".join(reversed(parts)) + suffix(cell))
+    return "; ".join(shown[:_EXAMPLES] + ["..."] * (len(shown) > _EXAMPLES))
+
+
+def _refuse_skipped_ages(ages: Floats) -> None:
+    """An age left out everywhere would pass for a wider band, except that single years surround it."""
+    widths = np.diff(ages)
+    for band in range(2, len(widths) - 2):
+        if widths[band] > 1 and (widths[[band - 2, band - 1, band + 1, band + 2]] == 1).all():
+            raise ValueError(
+                f"The table has a hole: its single years of age jump from {show(ages[band])} to "
+                f"{show(ages[band + 1])}. Give the missing rows, from age={show(ages[band] + 1)}."
+            )
+
+
+def _band_widths(ages: Floats) -> Floats:
+    """The open last band is taken to be as wide as the one before."""
+    widths = np.diff(ages)
+    return np.append(widths, widths[-1] if len(widths) else 1.0)
+
+
+def _carry_forward(rates: Floats, closing: Booleans, ages: Floats) -> None:
+    """Life tables close with a death probability of 1, which says nothing about the rate."""
+    bands = np.flatnonzero(closing.reshape(-1, len(ages)).any(axis=0))
+    for band in bands:
+        rates[..., band] = np.where(closing[..., band], rates[..., band - 1], rates[..., band])
+    if len(bands):
+        warn(
+            f"Death is certain from age {show(ages[bands[0]])} in the table, which has no finite rate. "
+            "The rate of the age before is used there. To avoid this, give the table's central death rates.",
+            DataWarning,
+        )
+
+
+def _warn_of_unit(rates: Floats, ages: Floats, name: str) -> None:
+    """Notice a table that rises with age as human mortality does, but at a level no population has had."""
+    if ages[0] > 40 or ages[-1] < 80:
+        return
+    at_40, at_80 = (np.median(rates[..., np.searchsorted(ages, age, side="right") - 1]) for age in (40, 80))
+    if at_80 > 5 * at_40 and (5e-5 < at_80 < 1e-3 or at_80 > 2):
+        guess = (
+            f"If these are rates per day, multiply by {DAYS_PER_YEAR}."
+            if at_80 < 1
+            else "If these are rates per 100, 1000 or 100,000, divide by that."
+        )
+        warn(
+            f"Column {show(name)} gives a rate of {at_80:.3g} a year at age 80; about 0.1 is usual. {guess}",
+            DataWarning,
+        )

@@ -1,0 +1,82 @@
+"""Patients' follow-up joined to their places in the rate table."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel._core.messages import DataWarning, refuse_rows, show, warn
+from sksurvrel._core.outcome import Outcome, check_outcome
+from sksurvrel._core.typing import Floats, Rows
+from sksurvrel.population._ages import OLDEST_AGE
+from sksurvrel.population._coverage import check_coverage
+from sksurvrel.population._lives import Lives
+from sksurvrel.population._lookup import Patients, read_patients
+
+_TOLERATED_SHARE_TOO_OLD = 0.01
+_LONGEST_PLAUSIBLE_YEARS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """The outcome is in the user's time unit, so that ties with their times and breaks stay exact."""
+
+    lives: Lives
+    outcome: Outcome
+    units_per_year: float
+
+    def __getitem__(self, rows: Rows) -> Self:
+        return type(self)(self.lives[rows], self.outcome[rows], self.units_per_year)
+
+    def hazard_at_exit(self) -> Floats:
+        return self.lives.hazard(self.outcome.time / self.units_per_year)
+
+    def cumulative_hazard_at_exit(self) -> Floats:
+        return self.lives.cumulative_hazard(self.outcome.time / self.units_per_year)
+
+    def cumulative_hazard_at_entry(self) -> Floats:
+        return self.lives.cumulative_hazard(self.outcome.entry / self.units_per_year)
+
+
+def read_cohort(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, entry: Any, *, end: float = np.inf
+) -> tuple[Patients, Cohort]:
+    """Check the arguments of `fit`, censor at `end`, and set aside the rows that then carry no information."""
+    patients = read_patients(estimator, X, fitting=True)
+    outcome = check_outcome(y, len(patients.lives), sample_weight, entry)
+    _check_time_unit(patients, outcome)
+
+    per_year = patients.source.units_per_year
+    cohort = Cohort(patients.lives, outcome.censored_at(end), per_year)
+    informative = (outcome.weight > 0) & (outcome.entry < end)
+    if not informative.any():
+        raise ValueError(f"Every patient's entry is after the end of follow-up at {show(end)}.")
+    if not informative.all():
+        cohort = cohort[informative]
+        patients = patients._replace(frame=patients.frame.loc[informative], lives=cohort.lives)
+    outcome = cohort.outcome
+    check_coverage(
+        cohort.lives, outcome.entry / per_year, outcome.time / per_year, outcome.weight, patients.source.outside
+    )
+    return patients, cohort
+
+
+def _check_time_unit(patients: Patients, outcome: Outcome) -> None:
+    unit = patients.source.time_unit
+    final_age = patients.lives.age + outcome.time / patients.source.units_per_year
+    too_old = (final_age > OLDEST_AGE) & (outcome.weight > 0)
+    remedy = 'Set ExpectedHazard(time_unit=) to the unit of y: "years", "months" or "days".'
+    if outcome.weight @ too_old > _TOLERATED_SHARE_TOO_OLD * outcome.weight.sum():
+        refuse_rows(
+            too_old,
+            pd.Series(outcome.time, index=patients.frame.index),
+            f"The time in y, read as {unit}, takes patients past age {OLDEST_AGE}",
+            remedy,
+        )
+    if unit == "days" and outcome.time.max() < _LONGEST_PLAUSIBLE_YEARS and (outcome.time % 0.5 != 0).any():
+        warn(
+            f"The times in y have fractions and none exceeds {outcome.time.max():.3g}, but they are read "
+            f"as days. {remedy}",
+            DataWarning,
+        )

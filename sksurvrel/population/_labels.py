@@ -1,0 +1,89 @@
+"""Matching the labels in users' data to the levels of a table's stratum."""
+
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel._core.frames import refuse_missing
+from sksurvrel._core.messages import refuse_rows, show, show_some
+from sksurvrel._core.typing import Integers
+
+# "H" is left out on purpose: where it means a man (hombre, homem), "M" means a woman.
+_MALE = "m male males man men masc masculino masculin maschio hombre hombres homem homens homme hommes männlich"
+_FEMALE = (
+    "f female females woman women fem feminino femenino féminin feminin femmina mujer mujeres mulher mulheres "
+    "femme femmes w weiblich"
+)
+_SEXES = dict.fromkeys(_MALE.split(), "male") | dict.fromkeys(_FEMALE.split(), "female")
+
+
+def _is_number(label: Any) -> bool:
+    return isinstance(label, Real) and not isinstance(label, bool)
+
+
+def _spelling(label: Any) -> str:
+    if _is_number(label) and float(label).is_integer():
+        return str(int(label))
+    return unicodedata.normalize("NFC", str(label)).strip().casefold()
+
+
+def key_function(levels: Iterable[Any]) -> Callable[[Any], str]:
+    """A key that is equal for labels of one level. Spellings of sex match only where the levels are sexes."""
+    sexes = {_SEXES.get(_spelling(level)) for level in levels}
+    if None in sexes and not {"male", "female"} <= sexes:
+        return _spelling
+    return lambda label: _SEXES.get(spelling := _spelling(label), spelling)
+
+
+def find_levels(values: pd.Series, title: str) -> tuple[tuple[Any, ...], Integers]:
+    """The levels in a table's column, in an order that does not depend on its rows, and each row's level."""
+    refuse_missing(values, title)
+    labels = [label.item() if isinstance(label, np.generic) else label for label in values.drop_duplicates().tolist()]
+    key = key_function(labels)
+    by_key = {key(label): label for label in sorted(labels, key=str)}
+    levels = tuple(
+        sorted(by_key.values(), key=lambda level: (float(level) if _is_number(level) else np.inf, key(level)))
+    )
+    return levels, match_levels(values, title, "", levels, {})
+
+
+def check_codes(stratum: str, levels: Sequence[Any], codes: Mapping[Any, Any]) -> None:
+    """Refuse a translation into a level that the table does not have."""
+    key = key_function(levels)
+    known = {key(level) for level in levels}
+    for code, label in codes.items():
+        if key(label) not in known:
+            raise ValueError(
+                f"codes translates {show(code)} to {show(label)}, but the table's {show(stratum)} has the levels "
+                f"{show_some(levels)}."
+            )
+
+
+def match_levels(
+    values: pd.Series, title: str, stratum: str, levels: Sequence[Any], codes: Mapping[Any, Any]
+) -> Integers:
+    """The position among `levels` of each value, after translating `codes`."""
+    refuse_missing(values, title)
+    key = key_function(levels)
+    position = {key(level): index for index, level in enumerate(levels)}
+    translated = {_spelling(code): position[key(label)] for code, label in codes.items()}
+
+    def locate(label: Any) -> int:
+        # Once a column is known to use other numbers than the table, an untranslated one cannot be trusted.
+        direct = -1 if codes and _spelling(label).isdigit() else position.get(key(label), -1)
+        return translated.get(_spelling(label), direct)
+
+    label_of_row, labels = pd.factorize(values)
+    matched = np.array([locate(label) for label in labels.tolist()], dtype=np.intp)[label_of_row]
+    refuse_rows(
+        matched < 0,
+        values,
+        f"{title} has values that the table's stratum {show(stratum)} does not know",
+        f"Its levels are {show_some(levels)}. Other labels and numbers are never guessed: translate each with "
+        f"ExpectedHazard(codes={{{show(stratum)}: {{value: level, ...}}}}).",
+    )
+    return matched

@@ -1,0 +1,79 @@
+"""Finding the expected hazard among the columns of X, by its type."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel._core.frames import as_frame, check_features
+from sksurvrel._core.messages import show, show_some
+from sksurvrel._core.typing import Floats
+from sksurvrel.population._array import ExpectedHazardArray, ExpectedHazardDtype
+from sksurvrel.population._coverage import check_coverage
+from sksurvrel.population._lives import Lives
+from sksurvrel.population._scalar import ExpectedHazardScalar, Source
+
+
+def expected_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns that hold expected hazards, also those that a NumPy step turned into objects."""
+
+    def holds_scalars(column: pd.Series) -> bool:
+        return isinstance(
+            next((value for value in column.to_numpy() if pd.isna(value) is not True), None), ExpectedHazardScalar
+        )
+
+    return [
+        name
+        for name, dtype in frame.dtypes.items()
+        if isinstance(dtype, ExpectedHazardDtype)
+        or (pd.api.types.is_object_dtype(dtype) and holds_scalars(frame[name]))
+    ]
+
+
+class Patients(NamedTuple):
+    """X as a model of relative survival sees it."""
+
+    frame: pd.DataFrame
+    column: str
+    lives: Lives
+    source: Source
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        return self.frame.drop(columns=self.column)
+
+    def check_coverage_until(self, times: Floats) -> None:
+        """Check that the table covers everyone from diagnosis to the last of `times`."""
+        n_rows = len(self.lives)
+        horizon = np.full(n_rows, times.max() / self.source.units_per_year)
+        check_coverage(self.lives, np.zeros(n_rows), horizon, np.ones(n_rows), self.source.outside)
+
+
+def read_patients(estimator: Any, X: Any, *, fitting: bool) -> Patients:
+    """Read X for an estimator that needs exactly one expected hazard, and keep its time unit as `time_unit_`."""
+    frame = check_features(estimator, X, fitting=True) if fitting else as_frame(X)
+    names = expected_columns(frame)
+    model = type(estimator).__name__
+    if not names:
+        raise ValueError(
+            f"{model} needs each patient's expected hazard, and X has no expected_hazard column. "
+            f"Start the pipeline with ExpectedHazard, as in make_pipeline(ExpectedHazard(ratetable), ..., {model}()), "
+            'and have any ColumnTransformer pass the column on with ("keep", "passthrough", ["expected_hazard"]).'
+        )
+    if len(names) > 1:
+        raise ValueError(
+            f"{model} needs one expected hazard, but X has {len(names)}: {show_some(names)}. "
+            "Use ExpectedHazard once, and pass its column through only one branch of a ColumnTransformer."
+        )
+    column = frame[names[0]]
+    lives, source = ExpectedHazardArray._from_sequence(column)._resolve(column)
+    if fitting:
+        estimator.time_unit_ = source.time_unit
+    else:
+        check_features(estimator, X, fitting=False)
+        if source.time_unit != estimator.time_unit_:
+            raise ValueError(
+                f"{model} was fitted with time_unit={show(estimator.time_unit_)}, but the expected hazard in X has "
+                f"{show(source.time_unit)}. Transform X with the ExpectedHazard used in fit."
+            )
+    return Patients(frame, names[0], lives, source)

@@ -1,0 +1,263 @@
+"""The rate table."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel._core.frames import as_numbers
+from sksurvrel._core.messages import check_choice, refuse_rows, show, show_some
+from sksurvrel._core.typing import Floats, Integers
+from sksurvrel.population._ages import read_ages
+from sksurvrel.population._cells import KINDS, rate_array
+from sksurvrel.population._dates import FIRST_YEAR, LAST_YEAR, holds_decimal_years, read_dates
+from sksurvrel.population._labels import find_levels, match_levels
+from sksurvrel.population._lives import Lives, RateGrid
+
+_PICKLE_FORMAT = 1
+_OLDEST_TABLE_AGE = 150
+_RESERVED_NAMES = ("age", "year", "date", "rate")
+
+
+class RateTable:
+    """Population death rates by age, calendar period and any number of strata.
+
+    The hazard is constant within a cell. Age bands and periods may be uneven; the last age band is open, and years
+    beyond the table use its nearest period. A table never changes, so copies and clones share it.
+
+    Build one with `RateTable.from_frame`, or load one with `sksurvrel.datasets.load_ratetable`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sksurvrel import RateTable
+    >>> frame = pd.DataFrame({"age": [0, 65, 0, 65], "year": 2020, "sex": ["male", "male", "female", "female"],
+    ...                       "rate": [0.002, 0.04, 0.001, 0.03]})
+    >>> table = RateTable.from_frame(frame)
+    >>> table
+    RateTable(ages 0 to 65+ in 2 bands; year 2020; sex: 'female', 'male')
+    >>> table.rate(age=70, date="2020-06-30", sex="M")
+    0.04
+    """
+
+    _grid: RateGrid
+    _levels: dict[str, tuple[Any, ...]]
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError("Build a rate table with RateTable.from_frame(frame).")
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        value: str = "rate",
+        kind: str = "rate",
+        age: str = "age",
+        year: str | None = "year",
+        strata: str | Sequence[str] | None = ("sex",),
+        year_starts: str = "january",
+    ) -> Self:
+        """Build a table from a DataFrame with one row for each cell.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            Every combination of age, year and strata must appear exactly once.
+        value : str, default="rate"
+            The column of rates or probabilities.
+        kind : {"rate", "death_probability", "survival_probability"}, default="rate"
+            A rate is per year. A probability covers its whole age band: survival p over n years is the rate
+            -ln(p)/n. The open last band counts as being as wide as the one before.
+        age : str, default="age"
+            The column with the first age of each band, in years.
+        year : str or None, default="year"
+            The column with the first year of each period; None if the rates hold at all dates.
+        strata : str, sequence of str or None, default=("sex",)
+            The columns that divide the population.
+        year_starts : {"january", "birthday"}, default="january"
+            When a person moves on to the next year's rates. R's US tables use "birthday".
+
+        Returns
+        -------
+        RateTable
+        """
+        check_choice("kind", kind, KINDS)
+        check_choice("year_starts", year_starts, ("january", "birthday"))
+        names = [strata] if isinstance(strata, str) else list(strata or ())
+        unused = _check_columns(frame, value, age, year, names)
+
+        found = {name: find_levels(frame[name], f"Column {show(name)} of the table") for name in names}
+        levels = {name: labels for name, (labels, _) in found.items()}
+        axes: dict[str, Any] = dict(levels)
+        positions = [position for _, position in found.values()]
+        edges = {} if year is None else {"year": _read_years(frame[year])}
+        edges["age"] = read_ages(frame[age], f"Column {show(age)} of the table", _OLDEST_TABLE_AGE)
+        for name, column in edges.items():
+            axes[name], position = np.unique(column, return_inverse=True)
+            positions.append(position)
+
+        table = cls.__new__(cls)
+        table._assign(
+            rate_array(frame[value], kind, axes, positions, unused), axes["age"], axes.get("year"), year_starts
+        )
+        table._levels = levels
+        return table
+
+    def _assign(self, rates: Floats, ages: Floats, years: Floats | None, year_starts: str) -> None:
+        cube = rates.reshape(-1, 1 if years is None else len(years), len(ages))
+        self._grid = RateGrid(cube, ages, years, on_birthday=year_starts == "birthday")
+
+    @property
+    def ages(self) -> Floats:
+        """The first age of each band."""
+        return self._grid.ages.copy()
+
+    @property
+    def years(self) -> Floats | None:
+        """The first year of each period, or None if the rates hold at all dates."""
+        return None if self._grid.years is None else self._grid.years.copy()
+
+    @property
+    def strata(self) -> dict[str, tuple[Any, ...]]:
+        """The levels of each stratum."""
+        return dict(self._levels)
+
+    @property
+    def year_starts(self) -> str:
+        """When the calendar year advances: "january" or "birthday"."""
+        return "birthday" if self._grid.on_birthday else "january"
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each cell, with the columns age, year, the strata, and the rate per year."""
+        edges = {"age": self.ages} | ({} if self.years is None else {"year": self.years})
+        tidy = {name: axis.astype(int) if (axis % 1 == 0).all() else axis for name, axis in edges.items()}
+        axes = {**self._levels, **dict(reversed(tidy.items()))}
+        cells = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+        return cells[[*edges, *self._levels]].assign(rate=self._grid.rates.flatten())
+
+    def rate(self, *, age: Any, date: Any = None, **strata: Any) -> Any:
+        """Look up the hazard per year.
+
+        Parameters
+        ----------
+        age : float or array
+            Age in years.
+        date : date, ISO string or decimal year, or an array of them
+            Whole years mean the middle of the year.
+        **strata : label or array
+            A value for each of the table's strata.
+
+        Returns
+        -------
+        float, or an array if any argument is one
+        """
+        if set(strata) != set(self._levels):
+            raise ValueError(
+                f"rate() needs a value for each of the table's strata ({show_some(self._levels) or 'it has none'}); "
+                f"got {show_some(strata) or 'none'}."
+            )
+        if date is None and self._grid.years is None:
+            date = FIRST_YEAR
+        arrays = np.broadcast_arrays(age, date, *strata.values())
+        ages, dates, *labels = (pd.Series(array.ravel()) for array in arrays)
+        lives = Lives.at_diagnosis(
+            self._grid,
+            read_ages(ages, "age", _OLDEST_TABLE_AGE),
+            read_dates(dates, "date", decimal_years=holds_decimal_years(dates, "date")),
+            self._match(len(ages), {name: label.rename(name) for name, label in zip(strata, labels, strict=True)}, {}),
+        )
+        rates = lives.hazard(np.zeros(len(ages))).reshape(arrays[0].shape)
+        return rates if rates.ndim else float(rates)
+
+    def _match(self, n_rows: int, columns: Mapping[str, pd.Series], codes: Mapping[str, Mapping[Any, Any]]) -> Integers:
+        """Each row's combination of strata, as an index into the rates."""
+        index = np.zeros(n_rows, dtype=np.intp)
+        for name, levels in self._levels.items():
+            title = f"Column {show(columns[name].name)}"
+            index = index * len(levels) + match_levels(columns[name], title, name, levels, codes.get(name, {}))
+        return index
+
+    def _labels(self, stratum: int) -> tuple[Any, ...]:
+        """The levels that an index into the rates stands for."""
+        positions = np.unravel_index(stratum, [len(levels) for levels in self._levels.values()])
+        return tuple(levels[position] for levels, position in zip(self._levels.values(), positions, strict=True))
+
+    @cached_property
+    def _fingerprint(self) -> bytes:
+        grid = self._grid
+        axes = (grid.ages.tolist(), None if grid.years is None else grid.years.tolist(), grid.on_birthday)
+        labels = [(name, [show(level) for level in levels]) for name, levels in self._levels.items()]
+        return hashlib.sha256(repr((axes, labels)).encode() + grid.rates.tobytes()).digest()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, RateTable):
+            return NotImplemented
+        return self is other or self._fingerprint == other._fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self._fingerprint)
+
+    def __repr__(self) -> str:
+        ages, years = self._grid.ages, self._grid.years
+        parts = [f"ages {show(ages[0])} to {show(ages[-1])}+ in {len(ages)} bands" if len(ages) > 1 else "all ages"]
+        if years is None:
+            parts.append("all years")
+        elif len(years) == 1:
+            parts.append(f"year {show(years[0])}")
+        else:
+            parts.append(f"years {show(years[0])} to {show(years[-1])} in {len(years)} periods")
+        parts += ["year starts on the birthday"] * self._grid.on_birthday
+        parts += [f"{name}: {show_some(levels, 5)}" for name, levels in self._levels.items()]
+        return f"RateTable({'; '.join(parts)})"
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "format": _PICKLE_FORMAT,
+            "rates": self._grid.rates,
+            "ages": self._grid.ages,
+            "years": self._grid.years,
+            "year_starts": self.year_starts,
+            "strata": self._levels,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > _PICKLE_FORMAT:
+            raise ValueError("This rate table was saved by a later version of sksurvrel. Upgrade to open it.")
+        self._assign(state["rates"], state["ages"], state["years"], state["year_starts"])
+        self._levels = state["strata"]
+
+
+def _check_columns(frame: pd.DataFrame, value: str, age: str, year: str | None, strata: list[str]) -> list[str]:
+    """Check the columns that were named, and return the others."""
+    if not isinstance(frame, pd.DataFrame) or frame.empty:
+        raise ValueError("A rate table is built from a DataFrame with a row for each cell; this is none, or is empty.")
+    roles = [(value, "value="), (age, "age=")] + [(name, "strata=, which may be ()") for name in strata]
+    roles += [] if year is None else [(year, "year=, which may be None")]
+    named = [name for name, _ in roles]
+    for name, argument in roles:
+        if name not in frame.columns:
+            raise ValueError(
+                f"The table has no column {show(name)}; its columns are {show_some(frame.columns)}. "
+                f"Name the right one with {argument}."
+            )
+        if named.count(name) > 1 or (frame.columns == name).sum() > 1:
+            raise ValueError(f"The table's column {show(name)} appears, or is named, twice.")
+    for name in strata:
+        if name in _RESERVED_NAMES or not isinstance(name, str):
+            raise ValueError(f"A stratum cannot be called {show(name)}. Rename that column of the table.")
+    return [name for name in frame.columns if name not in named]
+
+
+def _read_years(values: pd.Series) -> Floats:
+    title = f"Column {show(values.name)} of the table"
+    remedy = "Give the first year of each period as a number, such as 2000."
+    years = as_numbers(values, title, remedy)
+    refuse_rows((years < FIRST_YEAR) | (years > LAST_YEAR), values, f"{title} does not hold calendar years", remedy)
+    return years
