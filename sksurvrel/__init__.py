@@ -1,0 +1,28 @@
+"""Relative and net survival with scikit-learn-compatible estimators."""
+
+from sksurvrel import datasets
+from sksurvrel._core.messages import DataWarning, OutsideTableWarning, UnstableEstimateWarning
+from sksurvrel._core.predictions import predict_crude_mortality, predict_excess_hazard, predict_net_survival
+from sksurvrel.excess import EsteveRegression
+from sksurvrel.formula import Formula
+from sksurvrel.nonparametric import NetSurvival
+from sksurvrel.population import ExpectedHazard, ExpectedHazardArray, ExpectedHazardDtype, RateTable
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DataWarning",
+    "EsteveRegression",
+    "ExpectedHazard",
+    "ExpectedHazardArray",
+    "ExpectedHazardDtype",
+    "Formula",
+    "NetSurvival",
+    "OutsideTableWarning",
+    "RateTable",
+    "UnstableEstimateWarning",
+    "datasets",
+    "predict_crude_mortality",
+    "predict_excess_hazard",
+    "predict_net_survival",
+]

@@ -1,0 +1,78 @@
+"""The log-likelihood of a piecewise constant excess hazard, with its derivatives."""
+
+import numpy as np
+
+from sksurvrel._core.breaks import Exposure
+from sksurvrel._core.typing import Floats
+from sksurvrel.population._cohort import Cohort
+
+# Where deaths are no more than expected, the search starts as if this share of them were excess deaths.
+_LEAST_EXCESS_SHARE = 0.1
+
+
+class EsteveLikelihood:
+    """The parameters are the covariates' coefficients, then each interval's log rate per year."""
+
+    def __init__(self, design: Floats, cohort: Cohort, breaks: Floats) -> None:
+        outcome = cohort.outcome
+        self._design, self._weight = design, outcome.weight
+        self._exposure = Exposure(outcome, breaks, cohort.units_per_year)
+        self._dead_design, self._dead_weight = design[outcome.event], outcome.weight[outcome.event]
+        self._dead_interval = self._exposure.last[outcome.event]
+        with np.errstate(divide="ignore"):
+            self._log_population = np.log(cohort[outcome.event].hazard_at_exit())
+        self._expected_deaths = float(
+            outcome.weight @ (cohort.cumulative_hazard_at_exit() - cohort.cumulative_hazard_at_entry())
+        )
+        self.person_years = self._exposure.per_interval(outcome.weight)
+        self.deaths = self._sum_by_interval(self._dead_weight)
+
+    def start(self) -> Floats:
+        """No covariate effects, and crude excess rates."""
+        excess_share = max(1 - self._expected_deaths / self.deaths.sum(), _LEAST_EXCESS_SHARE)
+        deaths = np.where(self.deaths > 0, self.deaths, self._dead_weight.min() / 2)
+        return np.concatenate([np.zeros(self._design.shape[1]), np.log(excess_share * deaths / self.person_years)])
+
+    def value(self, parameters: Floats) -> float:
+        coef, log_rates = self._split(parameters)
+        log_hazard = np.logaddexp(self._log_population, self._dead_design @ coef + log_rates[self._dead_interval])
+        excess = np.exp(self._design @ coef) * self._exposure.per_patient(np.exp(log_rates))
+        return float(self._dead_weight @ log_hazard - self._weight @ excess) - self._expected_deaths
+
+    def derivatives(self, parameters: Floats) -> tuple[Floats, Floats]:
+        coef, log_rates = self._split(parameters)
+        log_excess = self._dead_design @ coef + log_rates[self._dead_interval]
+        log_hazard = np.logaddexp(self._log_population, log_excess)
+        # Each death counts for its probability p of being an excess death, and bends the likelihood by p(1 - p).
+        excess_deaths = self._dead_weight * np.exp(log_excess - log_hazard)
+        bend = excess_deaths * np.exp(self._log_population - log_hazard)
+
+        observed = np.concatenate([excess_deaths @ self._dead_design, self._sum_by_interval(excess_deaths)])
+        predicted, exposure_products = self.exposure_moments(parameters)
+        bent = self._dead_design.T * bend
+        death_products = _blocks(
+            bent @ self._dead_design, [self._sum_by_interval(row) for row in bent], self._sum_by_interval(bend)
+        )
+        return observed - predicted, exposure_products - death_products
+
+    def exposure_moments(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """The sums and cross-products of all terms over person-time, weighted by the excess hazard."""
+        coef, log_rates = self._split(parameters)
+        rates, risk = np.exp(log_rates), self._weight * np.exp(self._design @ coef)
+        weighted = self._design.T * (risk * self._exposure.per_patient(rates))
+        per_interval = rates * self._exposure.per_interval(risk)
+        mixed = [rates * self._exposure.per_interval(risk * column) for column in self._design.T]
+        return np.concatenate([weighted.sum(axis=1), per_interval]), _blocks(
+            weighted @ self._design, mixed, per_interval
+        )
+
+    def _split(self, parameters: Floats) -> tuple[Floats, Floats]:
+        return parameters[: self._design.shape[1]], parameters[self._design.shape[1] :]
+
+    def _sum_by_interval(self, values: Floats) -> Floats:
+        return np.bincount(self._dead_interval, values, self._exposure.n_intervals).astype(float, copy=False)
+
+
+def _blocks(covariates: Floats, mixed_rows: list[Floats], intervals: Floats) -> Floats:
+    mixed = np.reshape(mixed_rows, (len(covariates), len(intervals)))
+    return np.block([[covariates, mixed], [mixed.T, np.diag(intervals)]])

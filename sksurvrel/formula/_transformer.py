@@ -1,0 +1,189 @@
+"""The transformer that builds a design matrix from a formula."""
+
+import warnings
+from typing import Any, Self
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import DataMismatchWarning, FormulaicError
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+
+from sksurvrel._core.frames import as_numbers, check_features, holds_numbers, input_names, refuse_missing, title_of
+from sksurvrel._core.messages import DataWarning, refuse_rows, show, show_some, warn
+from sksurvrel._core.typing import Floats
+from sksurvrel.formula import _terms
+from sksurvrel.formula._functions import FUNCTIONS
+from sksurvrel.population._lookup import expected_columns
+
+_INTERCEPT = "Intercept"
+
+
+class Formula(TransformerMixin, BaseEstimator):
+    """Choose and encode covariates with a formula, carrying the expected hazard along.
+
+    The syntax is formulaic's, which is close to R's. **A formula is code**: it can run any Python, so never build one
+    from untrusted text.
+
+    Text and categorical columns are factors. The first level that occurs (in category order, or else sorted) is the
+    reference, and there is no intercept column because every model has its own baseline. Levels, spline knots and
+    centring are learnt in `fit`. No row is ever dropped: a missing value or an unseen level is an error.
+
+    Parameters
+    ----------
+    formula : str
+        The right-hand side only, such as ``"stage * sex + ns(age, df=3)"``. ``"1"`` gives no covariates.
+        ``C(x)`` makes a number a factor, ``C(stage, contr.treatment("2"))`` sets the reference, and ``I(...)`` does
+        arithmetic. ``ns`` is a natural cubic spline, linear beyond the training range; ``bs`` is a B-spline, whose
+        outer polynomials are extended.
+
+    Attributes
+    ----------
+    levels_ : dict
+        The levels of each column used as a factor.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from sksurvrel import Formula
+    >>> from sksurvrel.datasets import load_colorectal
+    >>> X, y = load_colorectal()
+    >>> list(Formula("stage + age + sex").fit_transform(X))
+    ['stage[2]', 'stage[3]', 'stage[unknown]', 'age', 'sex[female]']
+    """
+
+    def __init__(self, formula: str) -> None:
+        self.formula = formula
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the levels, knots and centring. y is not used."""
+        self.fit_transform(X)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """Fit, then transform, evaluating the formula only once. y is not used."""
+        frame = check_features(self, X, fitting=True)
+        self._carried = expected_columns(frame)
+        parsed = _terms.parse(self.formula, [name for name in frame.columns if name not in self._carried])
+        self._variables = _terms.used_columns(parsed, frame.columns)
+        self._check_variables(parsed, frame)
+        self._numeric = [name for name in self._variables if holds_numbers(frame[name])]
+        factors = [name for name in self._variables if name not in self._numeric and frame[name].dtype.kind not in "mM"]
+        factors += [name for name in _terms.factor_calls(parsed).values() if name in self._numeric]
+        self.levels_ = {name: pd.factorize(frame[name], sort=True)[1].tolist() for name in factors}
+
+        matrix = self._evaluate(formulaic.ModelSpec(parsed, na_action="raise", output="pandas"), frame)
+        self._spec = matrix.model_spec
+        self._names = _terms.readable_names(parsed, [name for name in matrix.columns if name != _INTERCEPT])
+        values = self._numbers(matrix, frame)
+        if _terms.runs_code(parsed):
+            self._refuse_dependence_on_other_rows(frame, values)
+        for term in self._spec.structure:
+            if not term.columns:
+                warn(f"The term {show(str(term.term))} has one level in X, so it gets no column.", DataWarning)
+        return self._assemble(values, frame)
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """Return a new DataFrame with the same rows: the encoded covariates, then the expected hazard if X has one."""
+        frame = check_features(self, X, fitting=False)
+        return self._assemble(self._numbers(self._evaluate(self._spec, frame), frame), frame)
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """The names of the output's columns."""
+        input_names(self, input_features)
+        return np.array([*self._names, *self._carried], dtype=object)
+
+    def _check_variables(self, parsed: Any, frame: pd.DataFrame) -> None:
+        for name in self._variables:
+            if name in self._carried:
+                raise ValueError(
+                    f"{show(name)} is never a covariate. Leave it out of the formula: it is carried along."
+                )
+            if name == _INTERCEPT:
+                raise ValueError(f"A column called {show(name)} cannot be used in a formula. Rename or drop it.")
+        for name in _terms.bare_columns(parsed, self._variables):
+            if frame[name].dtype.kind == "M":
+                raise ValueError(f"Column {show(name)} holds dates. Derive a number, such as I({name}.dt.year - 2000).")
+
+    def _read(self, column: pd.Series) -> Any:
+        title = title_of(column)
+        refuse_missing(column, title)
+        if column.name in self.levels_:
+            levels = self.levels_[column.name]
+            label_of_row, labels = pd.factorize(column)
+            position = {level: index for index, level in enumerate(levels)}
+            codes = np.array([position.get(label, -1) for label in labels.tolist()])[label_of_row]
+            refuse_rows(
+                codes < 0,
+                column,
+                f"{title} has a level that was not seen in fit",
+                f"Its levels were {show_some(levels)}. Fit on data that include it, or merge rare levels first.",
+            )
+            if column.name in self._numeric:
+                return np.array(levels)[codes]
+            return pd.Categorical.from_codes(codes, levels, ordered=True)
+        if column.name not in self._numeric:
+            return column.array
+        numbers = as_numbers(column, title, "It held numbers in fit.")
+        return numbers.astype(bool) if column.dtype.kind == "b" else numbers
+
+    def _evaluate(self, spec: Any, frame: pd.DataFrame) -> Any:
+        data = pd.DataFrame({name: self._read(frame[name]) for name in self._variables}, index=range(len(frame)))
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            # formulaic would warn, and then encode the row as the reference level.
+            warnings.simplefilter("error", DataMismatchWarning)
+            try:
+                return spec.get_model_matrix(data, context=FUNCTIONS)
+            except DataMismatchWarning as mismatch:
+                raise ValueError(
+                    f"A factor computed by the formula {show(self.formula)} has a level that was not seen in fit. "
+                    f"{str(mismatch).partition('. They')[0]}."
+                ) from None
+            except (FormulaicError, TypeError, ValueError) as error:
+                if "null values" in str(error):
+                    kept = spec.update(na_action="drop").get_model_matrix(data, context=FUNCTIONS).index
+                    inputs = pd.Series(data.to_dict("records"), index=frame.index)
+                    remedy = f"{error} Change the term, or remove those rows."
+                    refuse_rows(~data.index.isin(kept), inputs, "The formula gives missing values", remedy)
+                raise ValueError(
+                    f"The formula {show(self.formula)} cannot be evaluated on X, whose columns are "
+                    f"{show_some(frame.columns)}: {error}"
+                ) from error
+
+    def _numbers(self, matrix: Any, frame: pd.DataFrame) -> Floats:
+        values = matrix.loc[:, matrix.columns != _INTERCEPT].to_numpy(dtype=float)
+        for name, column in zip(self._names, values.T, strict=True):
+            refuse_rows(
+                ~np.isfinite(column),
+                pd.Series(column, index=frame.index, copy=False),
+                f"The term {show(name)} is not finite",
+                "Change the term, or remove those rows.",
+            )
+        return values
+
+    def _refuse_dependence_on_other_rows(self, frame: pd.DataFrame, values: Floats) -> None:
+        """A term such as I(age - age.mean()) would silently mean something else for each new batch of patients."""
+        if values.size == 0:
+            return
+        rows = np.unique(values.argmax(axis=0))
+        few = frame.iloc[rows]
+        try:
+            alone = self._numbers(self._evaluate(self._spec, few), few)
+            changed = ~np.isclose(alone, values[rows], rtol=1e-8, atol=1e-8 * np.abs(values[rows]).max(axis=0)).all(
+                axis=0
+            )
+        except ValueError:
+            changed = np.array(["(" in name for name in self._names])
+        if changed.any():
+            raise ValueError(
+                f"The formula's {show_some(np.array(self._names)[changed])} depends on other rows of X, so it would "
+                "change for new patients. Use a fixed number, or center() and scale(), which remember."
+            )
+
+    def _assemble(self, values: Floats, frame: pd.DataFrame) -> pd.DataFrame:
+        design = pd.DataFrame(values, index=frame.index, columns=pd.Index(self._names, dtype=object), copy=True)
+        for name in self._carried:
+            design[name] = frame[name].array.copy()
+        return design
