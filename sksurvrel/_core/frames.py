@@ -17,8 +17,11 @@ _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boole
 def as_frame(X: Any) -> pd.DataFrame:
     """View X as a DataFrame. Columns without names become x0, x1, ..., as in scikit-learn."""
     frame = X if isinstance(X, pd.DataFrame) else _from_other_container(X)
-    if len(frame) == 0:
-        raise ValueError(f"X has no rows: 0 sample(s) (shape={frame.shape}) while a minimum of 1 is required.")
+    if frame.empty:
+        lacking = "feature(s)" if len(frame) else "sample(s)"
+        raise ValueError(f"X is empty: it has 0 {lacking} (shape={frame.shape}) while a minimum of 1 is required.")
+    if complex_columns := [name for name, dtype in frame.dtypes.items() if dtype.kind == "c"]:
+        raise ValueError(f"Complex data not supported, in the columns {show_some(complex_columns)} of X.")
     if not any(isinstance(name, str) for name in frame.columns):
         return frame.set_axis(_default_names(frame.shape[1]), axis=1)
     if frame.columns.has_duplicates:

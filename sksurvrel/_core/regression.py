@@ -34,7 +34,7 @@ def report_convergence(maximum: Maximum, movement: Floats, terms: Sequence[str],
     if unbounded.any():
         fates = [
             f"{show(terms[term])} runs to {'minus' if movement[term] < 0 else 'plus'} infinity"
-            for term in np.flatnonzero(unbounded)
+            for term in np.flatnonzero(unbounded).tolist()
         ]
         warn(
             f"The fit ends on a boundary: {', '.join(fates)}. {explanation} "

@@ -10,6 +10,13 @@ from formulaic.errors import FormulaicError
 from sksurvrel._core.messages import show
 
 _AS_FACTOR = re.compile(r"C\((\w+)(,.*)?\)")
+_NAME = re.compile(
+    r"""`([^`]+)` | Q\('([^']+)'\) | Q\("([^"]+)"\)  # a quoted column
+    | '[^']*' | "[^"]*"                               # text, which names nothing
+    | (?<![\w.]) (\w+) \b (?! \( | =(?!=) )           # a name, but not a function's or an option's
+    """,
+    re.VERBOSE,
+)
 
 
 def parse(formula: Any, columns: Sequence[str]) -> Any:
@@ -34,7 +41,11 @@ def _expressions(parsed: Any) -> Iterator[str]:
 
 def used_columns(parsed: Any, columns: Sequence[str]) -> list[str]:
     """The columns that the formula mentions."""
-    mentioned = {*parsed.required_variables, *_expressions(parsed)}
+    # formulaic's own list misses the arguments of stateful functions such as bs(), until it has the data.
+    mentioned = set(_expressions(parsed))
+    for term in filter(runs_code, parsed):
+        for factor in term.factors:
+            mentioned |= {match[match.lastindex] for match in _NAME.finditer(factor.expr) if match.lastindex}
     return [name for name in columns if name in mentioned]
 
 
@@ -43,9 +54,9 @@ def bare_columns(parsed: Any, columns: Sequence[str]) -> list[str]:
     return [name for name in columns if name in set(_expressions(parsed))]
 
 
-def runs_code(parsed: Any) -> bool:
-    """Whether any term is computed."""
-    return any(factor.eval_method.value == "python" for term in parsed for factor in term.factors)
+def runs_code(term: Any) -> bool:
+    """Whether a term is computed."""
+    return any(factor.eval_method.value == "python" for factor in term.factors)
 
 
 def factor_calls(parsed: Any) -> dict[str, str]:

@@ -78,11 +78,11 @@ class Formula(TransformerMixin, BaseEstimator):
         self._spec = matrix.model_spec
         self._names = _terms.readable_names(parsed, [name for name in matrix.columns if name != _INTERCEPT])
         values = self._numbers(matrix, frame)
-        if _terms.runs_code(parsed):
-            self._refuse_dependence_on_other_rows(frame, values)
-        for term in self._spec.structure:
-            if not term.columns:
-                warn(f"The term {show(str(term.term))} has one level in X, so it gets no column.", DataWarning)
+        for term, _, columns in self._spec.structure:
+            if not columns:
+                warn(f"The term {show(str(term))} has one level in X, so it gets no column.", DataWarning)
+            elif _terms.runs_code(term):
+                self._refuse_dependence_on_other_rows(frame, matrix[columns[0]].to_numpy(dtype=float), columns[0])
         return self._assemble(values, frame)
 
     def transform(self, X: Any) -> pd.DataFrame:
@@ -94,6 +94,11 @@ class Formula(TransformerMixin, BaseEstimator):
         """The names of the output's columns."""
         input_names(self, input_features)
         return np.array([*self._names, *self._carried], dtype=object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = []
+        return tags
 
     def _check_variables(self, parsed: Any, frame: pd.DataFrame) -> None:
         for name in self._variables:
@@ -163,23 +168,17 @@ class Formula(TransformerMixin, BaseEstimator):
             )
         return values
 
-    def _refuse_dependence_on_other_rows(self, frame: pd.DataFrame, values: Floats) -> None:
+    def _refuse_dependence_on_other_rows(self, frame: pd.DataFrame, values: Floats, name: str) -> None:
         """A term such as I(age - age.mean()) would silently mean something else for each new batch of patients."""
-        if values.size == 0:
-            return
-        rows = np.unique(values.argmax(axis=0))
-        few = frame.iloc[rows]
+        row = np.argmax(np.abs(values))
         try:
-            alone = self._numbers(self._evaluate(self._spec, few), few)
-            changed = ~np.isclose(alone, values[rows], rtol=1e-8, atol=1e-8 * np.abs(values[rows]).max(axis=0)).all(
-                axis=0
-            )
+            alone = float(self._evaluate(self._spec, frame.iloc[[row]])[name].iloc[0])
         except ValueError:
-            changed = np.array(["(" in name for name in self._names])
-        if changed.any():
+            alone = np.nan
+        if not np.isclose(alone, values[row], rtol=1e-8, atol=0):
             raise ValueError(
-                f"The formula's {show_some(np.array(self._names)[changed])} depends on other rows of X, so it would "
-                "change for new patients. Use a fixed number, or center() and scale(), which remember."
+                f"The formula {show(self.formula)} depends on other rows of X, so a patient's covariates would change "
+                "with the batch. Use a fixed number, or center() and scale(), which remember what they saw in fit."
             )
 
     def _assemble(self, values: Floats, frame: pd.DataFrame) -> pd.DataFrame:

@@ -124,7 +124,7 @@ class ExpectedHazardArray(ExtensionArray):
         for scalar in scalars:
             if isinstance(scalar, ExpectedHazardScalar):
                 source = _common_source(source, scalar.source)
-                records.append((scalar.age, scalar.days, scalar.stratum))
+                records.append(scalar.record)
             elif pd.isna(scalar) is True:
                 records.append(_MISSING)
             else:
@@ -152,7 +152,7 @@ class ExpectedHazardArray(ExtensionArray):
         return len(self._records)
 
     def _box(self, record: tuple[float, float, int]) -> Any:
-        return pd.NA if record[2] < 0 or self._source is None else ExpectedHazardScalar(self._source, *record)
+        return pd.NA if record[2] < 0 or self._source is None else ExpectedHazardScalar(self._source, record)
 
     def __iter__(self) -> Iterator[Any]:
         return map(self._box, self._records.tolist())
@@ -226,7 +226,7 @@ class ExpectedHazardArray(ExtensionArray):
 
     def value_counts(self, dropna: bool = True) -> pd.Series:
         counts = pd.Series(np.asarray(self), dtype=object).value_counts(dropna=dropna, sort=False)
-        return counts.set_axis(pd.Index(self._from_sequence(counts.index)))
+        return counts.astype("Int64").set_axis(pd.Index(self._from_sequence(counts.index)))
 
 
 def _common_source(first: Source | None, second: Source | None) -> Source | None:

@@ -1,7 +1,7 @@
 """One patient's expected hazard, as it appears in a cell of X."""
 
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from sksurvrel._core.messages import show
 from sksurvrel._core.units import UNITS_PER_YEAR
@@ -41,19 +41,34 @@ class Source:
         )
 
 
-@dataclass(frozen=True, repr=False)
 class ExpectedHazardScalar:
-    """A whole function of time, which is why it refuses to become a number."""
+    """A whole function of time, which is why it refuses to become a number.
 
-    source: Source
-    age: float
-    days: float
-    stratum: int
+    Neither a dataclass nor a tuple: pandas would spread those over several columns.
+    """
+
+    __slots__ = ("record", "source")
+
+    def __init__(self, source: Source, record: tuple[float, float, int]) -> None:
+        self.source = source
+        # Age, days since 1970, and the index of the stratum.
+        self.record = record
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, ExpectedHazardScalar):
+            return NotImplemented
+        return self.record == other.record and self.source == other.source
+
+    def __hash__(self) -> int:
+        return hash(self.record)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.source, self.record)
 
     def __repr__(self) -> str:
-        table = self.source.table
-        date = [] if table.years is None else [show_day(self.days)]
-        return f"<{', '.join([f'age {self.age:.1f}', *date, *map(str, table._labels(self.stratum))])}>"
+        table, (age, days, stratum) = self.source.table, self.record
+        date = [] if table.years is None else [show_day(days)]
+        return f"<{', '.join([f'age {age:.1f}', *date, *map(str, table._labels(stratum))])}>"
 
     def __float__(self) -> NoReturn:
         raise NotANumberError(

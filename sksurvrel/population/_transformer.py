@@ -111,6 +111,11 @@ class ExpectedHazard(TransformerMixin, BaseEstimator):
         names = input_names(self, input_features)
         return np.array([*names, COLUMN] if self.keep_columns else [COLUMN], dtype=object)
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = []
+        return tags
+
     def _check_parameters(self) -> None:
         if not isinstance(self.ratetable, RateTable):
             raise ValueError(
