@@ -12,6 +12,8 @@ from sksurvrel._core.risk_sets import sum_over_ranges
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel._core.units import SAME_TIME
 
+_SHORTEST_LAST_YEAR = 0.1
+
 
 def check_breaks(breaks: Any) -> Floats:
     """Read the edges of the intervals."""
@@ -23,8 +25,10 @@ def check_breaks(breaks: Any) -> Floats:
 
 def yearly_breaks(outcome: Outcome, units_per_year: float) -> Floats:
     """Whole years up to that of the last death. The last interval stretches over any later follow-up."""
-    last_death = outcome.time[outcome.event].max(initial=0.0)
-    n_years = max(int(np.ceil(last_death / units_per_year * (1 - SAME_TIME))), 1)
+    last_death = outcome.time[outcome.event].max(initial=0.0) / units_per_year * (1 - SAME_TIME)
+    # Five years of 365.25 days must not open a sixth interval, whose rate would rest on an hour of follow-up.
+    well_begun = outcome.time.max() / units_per_year - _SHORTEST_LAST_YEAR
+    n_years = max(int(np.ceil(min(last_death, well_begun))), 1)
     edges = np.arange(n_years + 1.0) * units_per_year
     edges[-1] = max(edges[-1], outcome.time.max())
     return edges

@@ -55,6 +55,17 @@ class Scaling:
         return mapping
 
 
+def clip_extremes(matrix: Floats, weight: Floats) -> Floats | None:
+    """Pull in the columns with values further beyond their central 96% than that is wide; None if there are none."""
+    if matrix.shape[1] == 0:
+        return None
+    # Without weights the quantiles need no sort.
+    weights = weight if np.ptp(weight) else None
+    low, high = np.quantile(matrix, [0.02, 0.98], axis=0, method="inverted_cdf", weights=weights)
+    extreme = (high > low) & (np.maximum(matrix.max(axis=0) - high, low - matrix.min(axis=0)) > high - low)
+    return np.where(extreme, np.clip(matrix, low, high), matrix) if extreme.any() else None
+
+
 def refuse_collinear(gram: Floats, names: Sequence[str], n_baseline: int) -> None:
     """Name the first covariate that the baseline and earlier covariates determine.
 

@@ -43,19 +43,24 @@ def curve_table(groups: Groups, curves: Sequence[CurveValues], conf_level: float
     return labels.assign(**values._asdict(), lower=lower, upper=upper)
 
 
-def warn_of_gaps(groups: Groups, risk_sets: Sequence[tuple[Floats, Floats]], time_unit: str) -> None:
-    """Warn where delayed entry leaves nobody at risk, given each group's knots and the numbers at risk at them."""
+def warn_of_gaps(groups: Groups, curves: Sequence[CurveValues], time_unit: str) -> None:
+    """Warn where delayed entry lets a risk set run empty, given each group's survival at its knots."""
     findings = []
-    for group, (knots, n_risk) in enumerate(risk_sets):
+    for group, (knots, n_risk, estimate, _) in enumerate(curves):
+        if (estimate[:-1] == 0).any():
+            findings.append(
+                f"in {groups.name(group)} everyone at risk has died at {knots[np.argmax(estimate == 0)]:.4g} "
+                f"{time_unit}, so the curve stays at 0 although others enter later"
+            )
+            continue
         # Those at risk at a knot were at risk since the one before.
         empty = np.diff(np.concatenate([[0], n_risk[1:] == 0, [0]]))
         start, stop = knots[empty > 0], knots[empty < 0]
         # A continuous entry time is never quite 0, so the first month is not held against a cohort.
         for gap in np.flatnonzero((start > 0) | (stop > UNITS_PER_YEAR[time_unit] / 12))[:1]:
-            findings.append(f"in {groups.name(group)} from {start[gap]:.4g} to {stop[gap]:.4g} {time_unit}")
+            findings.append(
+                f"in {groups.name(group)} nobody is at risk from {start[gap]:.4g} to {stop[gap]:.4g} {time_unit}, so "
+                "later values are conditional on surviving that stretch"
+            )
     if findings:
-        warn(
-            f"Because of delayed entry nobody is at risk {'; '.join(findings)}. The curve stays level there, so later "
-            "values are conditional on surviving that stretch.",
-            UnstableEstimateWarning,
-        )
+        warn(f"Delayed entry leaves an empty risk set: {'; '.join(findings)}.", UnstableEstimateWarning)

@@ -48,6 +48,7 @@ class Maximum:
     """
 
     parameters: Floats
+    value: float
     inverse_information: Floats
     next_step: Floats
     n_iter: int
@@ -72,13 +73,13 @@ def maximise(objective: Objective, start: Floats, *, reach: Floats, size: float,
         is_flat = gain < _FLAT_GAIN * size and (gain < last_gain or length < np.sqrt(_SMALL_STEP))
         flat_steps, last_gain = (flat_steps + 1 if is_flat else 0), gain
         if length < _SMALL_STEP:
-            return Maximum(parameters + step, inverse, step, n_iter + 1, converged=True)
+            return Maximum(parameters + step, value, inverse, step, n_iter + 1, converged=True)
         if flat_steps >= _FLAT_STEPS or n_iter >= max_iter:
-            return Maximum(parameters, inverse, step, n_iter, converged=flat_steps >= _FLAT_STEPS)
+            return Maximum(parameters, value, inverse, step, n_iter, converged=flat_steps >= _FLAT_STEPS)
 
         found = _line_search(objective, parameters, value, step * min(1.0, radius / length))
         if found is None:
-            return Maximum(parameters, inverse, step, n_iter, converged=is_flat)
+            return Maximum(parameters, value, inverse, step, n_iter, converged=is_flat)
         parameters, value, halved = found
         if length > radius and not halved:
             radius *= 2
@@ -88,7 +89,7 @@ def maximise(objective: Objective, start: Floats, *, reach: Floats, size: float,
 def _positive_inverse(information: Floats) -> Floats:
     """The inverse after making each eigenvalue positive, so that the step climbs where the objective is convex."""
     diagonal = np.abs(np.diag(information))
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    scale = 1 / np.sqrt(np.maximum(diagonal, diagonal.max() * 1e-60 or 1))
     eigenvalues, vectors = np.linalg.eigh(information * scale * scale[:, None])
     vectors = vectors * scale[:, None]
     return (vectors / np.maximum(np.abs(eigenvalues), 1e-15)) @ vectors.T

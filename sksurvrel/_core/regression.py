@@ -15,6 +15,23 @@ from sksurvrel._core.typing import Booleans, Floats
 
 # A term that still moves a log hazard by this much at each step, for no gain, has no finite estimate.
 _STILL_MOVING = 0.01
+_SAME_VALUE = 1e-8
+
+
+def higher_maximum(first: Maximum, second: Maximum, extreme_columns: Sequence[str]) -> Maximum:
+    """The better end of two searches, with a warning if the other is a different maximum."""
+    if not second.converged and first.converged:
+        return first
+    difference = second.value - first.value
+    if abs(difference) <= _SAME_VALUE * abs(first.value):
+        return first
+    if first.converged:
+        warn(
+            f"The likelihood has two maxima, {abs(difference):.3g} apart on the log scale, and the higher is reported. "
+            f"The fit hinges on extreme values of {show_some(extreme_columns)}: check them, or transform the column.",
+            ConvergenceWarning,
+        )
+    return second if difference > 0 else first
 
 
 def report_convergence(maximum: Maximum, movement: Floats, terms: Sequence[str], explanation: str) -> Booleans:

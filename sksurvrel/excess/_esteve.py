@@ -1,15 +1,16 @@
 """Estève's regression of the excess hazard."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from sksurvrel._core.breaks import check_breaks, interval_names, refuse_empty_intervals, yearly_breaks
-from sksurvrel._core.covariates import Scaling, covariate_matrix, refuse_collinear
+from sksurvrel._core.covariates import Scaling, clip_extremes, covariate_matrix, refuse_collinear
 from sksurvrel._core.messages import check_count, check_positive
 from sksurvrel._core.newton import Ridge, maximise
-from sksurvrel._core.regression import CoefficientsMixin, report_convergence
+from sksurvrel._core.regression import CoefficientsMixin, higher_maximum, report_convergence
 from sksurvrel.excess._esteve_likelihood import EsteveLikelihood
 from sksurvrel.excess._piecewise import PiecewiseExcessMixin
 from sksurvrel.population._cohort import read_cohort
@@ -30,12 +31,15 @@ class EsteveRegression(CoefficientsMixin, PiecewiseExcessMixin, BaseEstimator):
     where :math:`\lambda_i` is the population hazard that `ExpectedHazard` attaches. Every other column of X is a
     covariate, and there may be none.
 
+    The likelihood is not concave. Where a covariate has extreme values the search is run from two starts; with only a
+    handful of excess deaths the maximum found may still be a local one.
+
     Parameters
     ----------
     breaks : sequence of float, optional
         The edges of the intervals, from 0, in the unit of y. An interval includes its end, and the first also
-        time 0. Follow-up past the last break is censored there. The default is yearly, with any years after the
-        last death joined to the interval that holds it.
+        time 0. Follow-up past the last break is censored there. The default is yearly, except that years after the
+        last death, or a last year followed for under a tenth of its length, join the interval before.
     alpha : float, default=0
         The ridge penalty: ``alpha / 2`` times the sum of the squared coefficients of the *standardised* covariates is
         taken from the log-likelihood, so their units do not matter. The baseline is not penalised.
@@ -128,9 +132,15 @@ class EsteveRegression(CoefficientsMixin, PiecewiseExcessMixin, BaseEstimator):
             refuse_collinear(likelihood.exposure_moments(start)[1], terms, n_intervals)
         strength = np.repeat([alpha, 0.0], [n_covariates, n_intervals])
         reach = np.append(np.ptp(design, axis=0), np.ones(n_intervals))
-        maximum = maximise(
-            Ridge(likelihood, strength), start, reach=reach, size=likelihood.deaths.sum(), max_iter=self.max_iter
-        )
+        climb = partial(maximise, reach=reach, size=likelihood.deaths.sum(), max_iter=self.max_iter)
+        objective = Ridge(likelihood, strength)
+        maximum = climb(objective, start)
+        # One death with an extreme covariate can hold the search at a lower maximum, where it is an excess death.
+        if (clipped := clip_extremes(design, outcome.weight)) is not None:
+            restart = climb(Ridge(EsteveLikelihood(clipped, cohort, breaks), strength), start).parameters
+            if np.isfinite(objective.value(restart)):
+                suspects = covariates.columns[(clipped != design).any(axis=0)]
+                maximum = higher_maximum(maximum, climb(objective, restart), suspects)
 
         to_user_units = scaling.coefficient_map(n_intervals)
         self._terms, self._estimates = terms, to_user_units @ maximum.parameters

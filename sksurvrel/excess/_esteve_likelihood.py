@@ -8,6 +8,8 @@ from sksurvrel.population._cohort import Cohort
 
 # Where deaths are no more than expected, the search starts as if this share of them were excess deaths.
 _LEAST_EXCESS_SHARE = 0.1
+# A wall that keeps a search for infinity short of where the derivatives overflow.
+_MAX_LOG_FACTOR = 300
 
 
 class EsteveLikelihood:
@@ -35,8 +37,11 @@ class EsteveLikelihood:
 
     def value(self, parameters: Floats) -> float:
         coef, log_rates = self._split(parameters)
+        predictor = self._design @ coef
+        if max(predictor.max(), log_rates.max()) > _MAX_LOG_FACTOR:
+            return -np.inf
         log_hazard = np.logaddexp(self._log_population, self._dead_design @ coef + log_rates[self._dead_interval])
-        excess = np.exp(self._design @ coef) * self._exposure.per_patient(np.exp(log_rates))
+        excess = np.exp(predictor) * self._exposure.per_patient(np.exp(log_rates))
         return float(self._dead_weight @ log_hazard - self._weight @ excess) - self._expected_deaths
 
     def derivatives(self, parameters: Floats) -> tuple[Floats, Floats]:

@@ -5,52 +5,75 @@ from typing import NamedTuple
 import numpy as np
 
 from sksurvrel._core.risk_sets import RiskSets
-from sksurvrel._core.typing import Floats
+from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel.population._cohort import Cohort
 
-# A patient dominates with this share of the weight at risk...
+# A row dominates with this share of the weight at risk...
 _SHARE = 0.1
-# ...and this many times the others' mean weight, which a merely small risk set does not give.
+# ...and this many times the others' mean population weight, which a merely small risk set does not give.
 _TIMES_OTHERS = 5.0
-_MAX_TIMES_SEARCHED = 2000
+_MAX_SUSPECTS, _MAX_KNOTS, _STEPS_BETWEEN_KNOTS = 500, 2000, 200
 
 
 class Dominance(NamedTuple):
-    """The first time at which one patient dominates. The estimate is a running product, so it stays affected."""
+    """When one patient first dominates. The estimate is a running product, so it stays affected from then on."""
 
     time: float
-    # The change of the risk set before `time`.
-    last_safe_time: float
     age: float
     share: float
 
 
-def find_dominance(cohort: Cohort, risk: RiskSets, w_exit: Floats, total: Floats, n_risk: Floats) -> Dominance | None:
-    """`total` is the weight at risk at each of the risk sets' times, and `w_exit` each patient's last weight."""
-    # A sample weight of 3 stands for three patients, and none of them holds more than a third of it.
-    person = np.minimum(cohort.outcome.weight, 1)
-    # Weights grow with time, so those who never come near the limits at their exit need not be followed.
-    suspects = np.flatnonzero((w_exit >= _TIMES_OTHERS) & (person * w_exit >= _SHARE / 4 * total[risk.last]))
+def find_dominance(
+    cohort: Cohort, risk: RiskSets, w_exit: Floats, at_knot: Floats, after_knot: Floats, n_risk: Floats
+) -> Dominance | None:
+    """`w_exit` is each patient's last population weight; the rest are sums at, and just after, the risk sets' times."""
+    years = risk.times / cohort.units_per_year
+    suspects = _suspects(cohort, risk, w_exit, at_knot)
     if len(suspects) == 0:
         return None
-    person, first, last = person[suspects, None], risk.first[suspects, None], risk.last[suspects, None]
-    possible = np.flatnonzero((total > 0) & (_SHARE * total <= (person[:, 0] * w_exit[suspects]).max()))
-    knots = np.union1d(possible[:: len(possible) // _MAX_TIMES_SEARCHED + 1], last)
+    lives, count = cohort.lives[suspects], cohort.outcome.weight[suspects, None]
+    first, last = risk.first[suspects, None], risk.last[suspects, None]
+    possible = np.flatnonzero((at_knot > 0) & (_SHARE * at_knot <= (count[:, 0] * w_exit[suspects]).max()))
+    knots = np.union1d(possible[:: len(possible) // _MAX_KNOTS + 1], last)
 
-    years = risk.times[knots] / cohort.units_per_year
     at_risk = (first <= knots) & (knots <= last)
-    w = np.exp(cohort.lives[suspects].cumulative_hazard_matrix(years) * at_risk) * at_risk
-    share = person * w / total[knots]
-    n_others = n_risk[knots] - person
-    mean_of_others = np.divide(total[knots] - person * w, n_others, out=np.ones_like(w), where=n_others > 1e-9 * person)
-    dominant = (share >= _SHARE) & (w >= _TIMES_OTHERS * np.maximum(mean_of_others, 1))
+    w = np.exp(lives.cumulative_hazard_matrix(years[knots]) * at_risk) * at_risk
+    dominant = _dominates(w, count, at_knot[knots] - count * w, n_risk[knots] - count)
     if not dominant.any():
         return None
-    column = int(np.argmax(dominant.any(axis=0)))
-    row = int(np.argmax(share[:, column] * dominant[:, column]))
+    column = np.argmax(dominant.any(axis=0))
+    row, knot = int(np.argmax(count[:, 0] * w[:, column] * dominant[:, column])), knots[column]
+
+    # Knots can be years apart. Between two, the others' weights grow smoothly enough to interpolate.
+    between = np.linspace(years[knot - 1], years[knot], _STEPS_BETWEEN_KNOTS)
+    w = np.exp(lives[row : row + 1].cumulative_hazard_matrix(between)[0])
+    ends = np.array([after_knot[knot - 1], at_knot[knot]]) - count[row] * w[[0, -1]]
+    at_start, at_end = np.maximum(ends, np.finfo(float).tiny)
+    others = np.geomspace(at_start, at_end, _STEPS_BETWEEN_KNOTS)
+    onset = np.argmax(np.append(_dominates(w, count[row], others, n_risk[knot] - count[row])[:-1], True))
+    held = count[row, 0] * w[onset]
     return Dominance(
-        time=float(risk.times[knots[column]]),
-        last_safe_time=float(risk.times[knots[column] - 1]),
-        age=float(cohort.lives.age[suspects[row]] + years[column]),
-        share=float(share[row, column]),
+        time=float(between[onset] * cohort.units_per_year),
+        age=float(lives.age[row] + between[onset]),
+        share=float(held / (held + others[onset])),
     )
+
+
+def _suspects(cohort: Cohort, risk: RiskSets, w_exit: Floats, at_knot: Floats) -> Integers:
+    """Weights only grow, so a patient's last weight over the lowest total while it was heavy bounds their share."""
+    heavy = np.flatnonzero(w_exit >= _TIMES_OTHERS)
+    if len(heavy) == 0:
+        return heavy
+    exits = cohort.outcome.time[heavy] / cohort.units_per_year
+    earliest = cohort.lives[heavy].time_to_reach(np.full(len(heavy), np.log(_TIMES_OTHERS)), exits).min()
+    lowest = np.minimum.accumulate(
+        np.where((at_knot > 0) & (risk.times / cohort.units_per_year >= earliest), at_knot, np.inf)
+    )
+    bound = cohort.outcome.weight[heavy] * w_exit[heavy] / lowest[risk.last[heavy]]
+    largest = np.argsort(-bound)[:_MAX_SUSPECTS]
+    return heavy[largest[bound[largest] >= _SHARE]]
+
+
+def _dominates(w: Floats, count: Floats, others: Floats, n_others: Floats) -> Booleans:
+    mean_of_others = np.divide(others, n_others, out=np.ones_like(w), where=n_others > 1e-9 * count)
+    return (count * w >= _SHARE * (count * w + others)) & (w >= _TIMES_OTHERS * np.maximum(mean_of_others, 1))

@@ -13,6 +13,7 @@ from sksurvrel._core.groups import By, Groups
 from sksurvrel._core.messages import UnstableEstimateWarning, check_choice, warn
 from sksurvrel._core.outcome import check_times
 from sksurvrel._core.typing import Floats, Integers
+from sksurvrel._core.units import SAME_TIME
 from sksurvrel.nonparametric._pohar_perme import PoharPerme
 from sksurvrel.population._all_cause import AllCauseMixin, ScaledCurves
 from sksurvrel.population._cohort import read_cohort
@@ -102,7 +103,7 @@ class NetSurvival(AllCauseMixin, BaseEstimator):
         groups, codes = Groups.find(patients.frame, self.by)
         check_group_names(groups)
         curves = [_METHODS[self.method](cohort[rows]) for rows in groups.members(codes)]
-        warn_of_gaps(groups, [(curve.knots, curve.n_risk) for curve in curves], self.time_unit_)
+        warn_of_gaps(groups, [curve.at_knots() for curve in curves], self.time_unit_)
 
         self._groups, self._curves = groups, curves
         self._whole_weights = bool((cohort.outcome.weight % 1 == 0).all())
@@ -158,9 +159,9 @@ class NetSurvival(AllCauseMixin, BaseEstimator):
         for group, times in times_of_group.items():
             values, found = self._curves[group].at(times), self._curves[group].dominance
             results.append(values)
-            if found and (times[~np.isnan(values.estimate)] > found.last_safe_time).any():
+            if found and (times[~np.isnan(values.estimate)] >= found.time * (1 - SAME_TIME)).any():
                 findings.append(
-                    f"in {self._groups.name(group)} after {found.last_safe_time:.4g} {self.time_unit_}, when one "
+                    f"in {self._groups.name(group)} after {found.time:.4g} {self.time_unit_}, when one "
                     f"patient aged {found.age:.0f} comes to hold {found.share:.0%} of the weight at risk"
                 )
         if findings:

@@ -45,7 +45,11 @@ class PoharPerme:
         self.log_variance = np.cumsum(risk.leaving(dying * w_exit) * _ratio(1.0, at_knot) ** 2)
         self.knots, self.after_knot, self.cohort = risk.times, after_knot, cohort
         self.n_risk = risk.at_risk(outcome.weight)
-        self.dominance = find_dominance(cohort, risk, w_exit, at_knot, self.n_risk)
+        self.dominance = find_dominance(cohort, risk, w_exit, at_knot, after_knot, self.n_risk)
+
+    def at_knots(self) -> CurveValues:
+        """The curve at 0 and at each change of the risk set."""
+        return CurveValues(self.knots, self.n_risk, self.estimate, self.estimate * np.sqrt(self.log_variance))
 
     def at(self, times: Floats) -> CurveValues:
         """The curve at any times; NaN past the end of follow-up."""

@@ -148,10 +148,37 @@ def test_follow_up_is_censored_at_the_last_break():
         long.predict_net_survival(X, [1, 5.5])
 
 
-def test_default_breaks_leave_no_sliver_after_the_last_death():
-    X, y = load_colorectal(max_follow_up=1826.25 / YEAR)
-    model = EsteveRegression().fit(design(X, time_unit="days"), outcome(y["event"], y["time"] * YEAR))
+@pytest.mark.parametrize("whole_months", [False, True])
+def test_default_breaks_leave_no_sliver_of_a_year(whole_months):
+    X, y = load_colorectal(max_follow_up=5)
+    months = np.ceil(y["time"] * 12) if whole_months else y["time"] * 12
+    model = EsteveRegression().fit(design(X, time_unit="days"), outcome(y["event"], months * 365.25 / 12))
     np.testing.assert_allclose(model.breaks_, [0, YEAR, 2 * YEAR, 3 * YEAR, 4 * YEAR, 1826.25])
+
+
+def test_default_breaks_end_with_the_year_of_the_last_death(cohort):
+    X, y = cohort
+    assert EsteveRegression().fit(X, outcome(y["event"] & (y["time"] < 2.9), y["time"])).breaks_.tolist() == [
+        0,
+        1,
+        2,
+        5,
+    ]
+
+
+def test_an_extreme_value_does_not_trap_the_fit_at_a_lower_maximum(colorectal):
+    X, y = colorectal
+    X = Formula("I(diagnosis_date.dt.year) + stage + age + sex").fit_transform(attach(X))
+    clean = EsteveRegression().fit(X, y)
+    X.iloc[992, 0] = 9999
+    with pytest.warns(ConvergenceWarning, match="two maxima, 10.2 apart.*diagnosis_date"):
+        np.testing.assert_allclose(EsteveRegression().fit(X, y).coef_, clean.coef_, atol=0.01)
+
+
+def test_a_search_for_infinity_ends_in_a_warning_not_an_overflow():
+    X, y = make_relative_survival(60, baseline_rate=0.01, max_follow_up=5, age_range=(50, 90), random_state=55)
+    with pytest.warns(ConvergenceWarning, match="'x0'"):
+        assert np.isfinite(EsteveRegression([0, 1, 5]).fit(design(X, ["x0", "x1"]), y).coef_).all()
 
 
 def test_predictions_agree_with_numerical_integration():

@@ -161,6 +161,25 @@ def test_a_stretch_with_nobody_at_risk_warns(entry, gap):
     assert model.summary(4).estimate.item() == pytest.approx(np.exp(0.1 * years_at_risk) / 2)
 
 
+def test_a_curve_stuck_at_zero_warns():
+    with pytest.warns(UnstableEstimateWarning, match="everyone at risk has died at 1 years"):
+        NetSurvival().fit(attach(patients()), outcome([1, 0, 1], [1, 5, 3]), entry=[0, 1, 1])
+
+
+@pytest.mark.parametrize(("weight", "entrants"), [(1, 0), (100, 0), (1, 1000)])
+def test_dominance_starts_when_the_rule_is_first_met(weight, entrants):
+    table = RateTable.from_frame(pd.DataFrame({"age": [0, 90], "rate": [0, 0.5]}), year=None, strata=())
+    X, y = (
+        pd.DataFrame({"age": [92] + [50] * (10 + entrants)}),
+        outcome(np.zeros(11 + entrants), [6] + [8] * (10 + entrants)),
+    )
+    model = NetSurvival().fit(attach(X, table), y, np.full(len(y), weight), entry=[0] * 11 + [5.9] * entrants)
+    onset = np.log(5) / 0.5
+    assert model.summary(onset - 0.05).estimate.item() == pytest.approx((10 + np.exp(0.5 * (onset - 0.05))) / 11)
+    with pytest.warns(UnstableEstimateWarning, match=r"after 3\.2\d* years.*aged 95"):
+        model.summary(onset + 0.05)
+
+
 def test_predict_is_the_log_cumulative_excess_hazard_at_the_end(colorectal):
     X, y = attach(colorectal[0]), colorectal[1]
     model = NetSurvival(by="stage").fit(X, y)
