@@ -338,3 +338,10 @@ def test_bad_outcomes_are_refused_by_name(model, arguments, message):
 def test_other_columns_than_in_fit_are_refused(model):
     with pytest.raises(ValueError, match="feature names"):
         clone(model).fit(X, Y).predict(X[["x0", "group", "expected_hazard"]])
+
+
+@each()
+def test_an_array_after_a_frame_is_read_by_position(model):
+    fitted = pipeline(model).fit(RAW, Y)
+    with pytest.warns(UserWarning, match="valid feature names"):
+        np.testing.assert_allclose(fitted[-1].predict(X.to_numpy()), fitted.predict(RAW))

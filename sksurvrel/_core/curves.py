@@ -35,12 +35,15 @@ def check_group_names(groups: Groups) -> None:
         raise ValueError(f"The summary has its own column {show_some(taken)}. Rename that column of X to group by it.")
 
 
-def curve_table(groups: Groups, curves: Sequence[CurveValues], conf_level: float, conf_type: str) -> pd.DataFrame:
+def curve_table(
+    groups: Groups, curves: Sequence[CurveValues], conf_level: float, conf_type: str, *, whole_counts: bool
+) -> pd.DataFrame:
     """A row for each group and time."""
     values = CurveValues(*map(np.concatenate, zip(*curves, strict=True)))
     lower, upper = survival_interval(values.estimate, values.std_error, conf_level, conf_type)
-    labels = groups.to_frame(np.repeat(np.arange(len(groups)), [len(curve.time) for curve in curves]))
-    return labels.assign(**values._asdict(), lower=lower, upper=upper)
+    labels = groups.label_columns(np.repeat(np.arange(len(groups)), [len(curve.time) for curve in curves]))
+    counts = {"n_risk": values.n_risk.astype(np.int64)} if whole_counts else {}
+    return pd.DataFrame(labels | values._asdict() | counts | {"lower": lower, "upper": upper})
 
 
 def warn_of_gaps(groups: Groups, curves: Sequence[CurveValues], time_unit: str) -> None:

@@ -56,7 +56,9 @@ def check_features(estimator: Any, X: Any, *, fitting: bool) -> pd.DataFrame:
     frame = as_frame(X)
     named = any(isinstance(name, str) for name in getattr(X, "columns", ()))
     validate_data(estimator, frame if named else np.empty((0, frame.shape[1])), reset=fitting, skip_check_array=True)
-    return frame
+    # scikit-learn has warned by now; like its estimators, go by position if either side has no names.
+    names = list(getattr(estimator, "feature_names_in_", _default_names(frame.shape[1])))
+    return frame if named and hasattr(estimator, "feature_names_in_") else frame.set_axis(names, axis=1)
 
 
 def input_names(estimator: Any, input_features: Any) -> list[str]:
@@ -106,13 +108,18 @@ def holds_numbers(values: pd.Series) -> bool:
     return values.dtype.kind in "biuf"
 
 
+def refuse_non_numbers(values: pd.Series, title: str, remedy: str) -> None:
+    """Show the rows that spoil a column of numbers, or the first rows if only its type is wrong."""
+    if holds_numbers(values):
+        return
+    unreadable = (pd.to_numeric(values.astype(str), errors="coerce").isna() & values.notna()).to_numpy()
+    bad = unreadable if unreadable.any() else np.ones(len(values), dtype=bool)
+    refuse_rows(bad, values, f"{title} must hold numbers, but has type {values.dtype}, with other values", remedy)
+
+
 def as_numbers(values: pd.Series, title: str, remedy: str = "Convert it to numbers.") -> Floats:
     """Copy the values as finite floats."""
-    if not holds_numbers(values):
-        raise ValueError(
-            f"{title} must hold numbers, but has type {values.dtype} with values such as "
-            f"{show_some(values.iloc[:3])}. {remedy}"
-        )
+    refuse_non_numbers(values, title, remedy)
     refuse_missing(values, title)
     numbers = values.to_numpy(dtype=float, copy=True)
     refuse_rows(np.isinf(numbers), values, f"{title} is infinite", "Correct those values.")

@@ -64,12 +64,13 @@ class Groups:
         """How messages refer to a group."""
         return self._spell(self.labels[group]) or "the cohort"
 
-    def to_frame(self, codes: Integers) -> pd.DataFrame:
-        """The label columns for rows of the given groups."""
-        frame = pd.DataFrame(list(self.labels), columns=list(self.columns))
-        for name, (categories, ordered) in self.categories.items():
-            frame[name] = pd.Categorical(frame[name], categories, ordered)
-        return frame.iloc[codes].reset_index(drop=True)
+    def label_columns(self, codes: Integers) -> dict[str, Any]:
+        """The `by` columns for rows of the given groups."""
+        columns = {}
+        for name, labels in zip(self.columns, zip(*self.labels, strict=True), strict=True):
+            dtype = pd.CategoricalDtype(*self.categories[name]) if name in self.categories else None
+            columns[name] = pd.Series(list(labels), dtype=dtype).array[codes]
+        return columns
 
     def _spell(self, label: tuple[Any, ...]) -> str:
         return ", ".join(f"{name}={show(value)}" for name, value in zip(self.columns, label, strict=True))

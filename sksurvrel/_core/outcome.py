@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sksurvrel._core.frames import as_numbers
 from sksurvrel._core.messages import refuse_rows, show, show_some
 from sksurvrel._core.typing import Booleans, Floats, Rows
-from sksurvrel._core.units import SAME_TIME
+from sksurvrel._core.units import DAYS_PER_YEAR, SAME_TIME
 
 _HOW_TO_BUILD_Y = "Build it with sksurv.util.Surv.from_arrays(event, time)."
 
@@ -82,7 +82,17 @@ def _one_per_row(values: Any, title: str, n_rows: int) -> Floats:
 def _non_negative(values: Any, title: str, n_rows: int) -> Floats:
     numbers = _one_per_row(values, title, n_rows)
     refuse_rows(numbers < 0, numbers, f"{title} is negative", "Correct those values, or remove those rows.")
-    return numbers
+    return _undo_single_precision(numbers) if str(getattr(values, "dtype", "")).lower() == "float32" else numbers
+
+
+def _undo_single_precision(numbers: Floats) -> Floats:
+    """As float32, which Stata uses, 0.1 and 1/12 are a little too large, and fall on the wrong side of a break."""
+    restored = numbers
+    # Days, thousandths, and then twelfths and hundredths; the last that fits wins.
+    for parts in (DAYS_PER_YEAR, 1000, 1200):
+        round_number = np.round(numbers * parts) / parts
+        restored = np.where(round_number.astype(np.float32) == numbers, round_number, restored)
+    return restored
 
 
 def check_times(times: Any, name: str = "times") -> Floats:
@@ -93,7 +103,7 @@ def check_times(times: Any, name: str = "times") -> Floats:
     numbers = as_numbers(pd.Series(given), name, "Give times since diagnosis, in the unit of y.")
     if (numbers < 0).any():
         raise ValueError(f"{name} must not be negative; got {show_some(numbers[numbers < 0])}.")
-    return numbers
+    return _undo_single_precision(numbers) if given.dtype == np.float32 else numbers
 
 
 def survival_array(event: Any, time: Any) -> NDArray[np.void]:

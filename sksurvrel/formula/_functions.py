@@ -1,8 +1,10 @@
-"""The spline functions of a formula, with defaults that suit cross-validation and a model with a baseline."""
+"""The functions of a formula, with defaults that suit cross-validation and a model with a baseline."""
 
 from typing import Any
 
-from formulaic.transforms import basis_spline, natural_cubic_spline, stateful_transform
+import numpy as np
+import pandas as pd
+from formulaic.transforms import C, basis_spline, natural_cubic_spline, stateful_transform
 
 
 def _b_spline(x: Any, *args: Any, extrapolation: str = "extend", _state: Any = None, **options: Any) -> Any:
@@ -10,11 +12,22 @@ def _b_spline(x: Any, *args: Any, extrapolation: str = "extend", _state: Any = N
     return basis_spline(x, *args, extrapolation=extrapolation, _state=_state, **options)
 
 
-def _natural_spline(x: Any, *args: Any, constraints: Any = "center", _state: Any = None, **options: Any) -> Any:
+def _natural_spline(x: Any, df: int | None = None, *, _state: Any = None, **options: Any) -> Any:
+    if df == 1:
+        return {1: x}
     # Without the constraint the columns sum to 1, and so are collinear with the baseline.
-    return natural_cubic_spline(x, *args, constraints=constraints, _state=_state, **options)
+    return natural_cubic_spline(x, df, _state=_state, **{"constraints": "center"} | options)
 
 
-FUNCTIONS = {"bs": stateful_transform(_b_spline)} | dict.fromkeys(
-    ["ns", "cr", "cs"], stateful_transform(_natural_spline)
-)
+def _factor(x: Any, *args: Any, **options: Any) -> Any:
+    # formulaic cannot look for missing values in NumPy's text arrays, which np.where returns.
+    return C(pd.Series(x) if isinstance(x, np.ndarray) else x, *args, **options)
+
+
+FUNCTIONS = {
+    "bs": stateful_transform(_b_spline),
+    **dict.fromkeys(["ns", "cr", "cs"], stateful_transform(_natural_spline)),
+    **dict.fromkeys(["C", "factor"], _factor),
+    "pd": pd,
+    "sqrt": np.sqrt,
+}

@@ -1,5 +1,6 @@
 """Reading a formula: which columns it uses, and what to call those it makes."""
 
+import ast
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,14 +10,8 @@ from formulaic.errors import FormulaicError
 
 from sksurvrel._core.messages import show
 
-_AS_FACTOR = re.compile(r"C\((\w+)(,.*)?\)")
-_NAME = re.compile(
-    r"""`([^`]+)` | Q\('([^']+)'\) | Q\("([^"]+)"\)  # a quoted column
-    | '[^']*' | "[^"]*"                               # text, which names nothing
-    | (?<![\w.]) (\w+) \b (?! \( | =(?!=) )           # a name, but not a function's or an option's
-    """,
-    re.VERBOSE,
-)
+_AS_FACTOR = re.compile(r"(?:C|factor)\((\w+)(,.*)?\)")
+_QUOTED_COLUMN = re.compile(r"""`([^`]+)`|\bQ\('([^']+)'\)|\bQ\("([^"]+)"\)""")
 
 
 def parse(formula: Any, columns: Sequence[str]) -> Any:
@@ -39,13 +34,24 @@ def _expressions(parsed: Any) -> Iterator[str]:
     return (factor.expr for term in parsed for factor in term.factors)
 
 
+def code_trees(parsed: Any) -> Iterator[tuple[str, ast.Expression, dict[str, str]]]:
+    """Each computed factor: its text, its syntax tree, and the quoted columns behind the tree's stand-in names."""
+    for text in (factor.expr for term in parsed for factor in term.factors if _is_code(factor)):
+        code, columns = text, {}
+        for position, match in enumerate(_QUOTED_COLUMN.finditer(text)):
+            columns[f"_quoted_{position}"] = next(filter(None, match.groups()))
+            code = code.replace(match[0], f"_quoted_{position}")
+        yield text, ast.parse(code.strip(), mode="eval"), columns
+
+
 def used_columns(parsed: Any, columns: Sequence[str]) -> list[str]:
     """The columns that the formula mentions."""
     # formulaic's own list misses the arguments of stateful functions such as bs(), until it has the data.
     mentioned = set(_expressions(parsed))
-    for term in filter(runs_code, parsed):
-        for factor in term.factors:
-            mentioned |= {match[match.lastindex] for match in _NAME.finditer(factor.expr) if match.lastindex}
+    for _, tree, quoted in code_trees(parsed):
+        functions = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}
+        names = [node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and node not in functions]
+        mentioned |= {quoted.get(name, name) for name in names}
     return [name for name in columns if name in mentioned]
 
 
@@ -54,9 +60,13 @@ def bare_columns(parsed: Any, columns: Sequence[str]) -> list[str]:
     return [name for name in columns if name in set(_expressions(parsed))]
 
 
+def _is_code(factor: Any) -> bool:
+    return factor.eval_method.value == "python"
+
+
 def runs_code(term: Any) -> bool:
     """Whether a term is computed."""
-    return any(factor.eval_method.value == "python" for factor in term.factors)
+    return any(map(_is_code, term.factors))
 
 
 def factor_calls(parsed: Any) -> dict[str, str]:

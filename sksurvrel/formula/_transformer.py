@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sksurvrel._core.frames import as_numbers, check_features, holds_numbers, input_names, refuse_missing, title_of
 from sksurvrel._core.messages import DataWarning, refuse_rows, show, show_some, warn
 from sksurvrel._core.typing import Floats
-from sksurvrel.formula import _terms
+from sksurvrel.formula import _pitfalls, _terms
 from sksurvrel.formula._functions import FUNCTIONS
 from sksurvrel.population._lookup import expected_columns
 
@@ -35,8 +35,8 @@ class Formula(TransformerMixin, BaseEstimator):
     formula : str
         The right-hand side only, such as ``"stage * sex + ns(age, df=3)"``. ``"1"`` gives no covariates.
         ``C(x)`` makes a number a factor, ``C(stage, contr.treatment("2"))`` sets the reference, and ``I(...)`` does
-        arithmetic. ``ns`` is a natural cubic spline, linear beyond the training range; ``bs`` is a B-spline, whose
-        outer polynomials are extended.
+        arithmetic; `np` and `pd` are available. ``ns`` is a natural cubic spline, linear beyond the training range;
+        ``bs`` is a B-spline, whose outer polynomials are extended.
 
     Attributes
     ----------
@@ -68,11 +68,12 @@ class Formula(TransformerMixin, BaseEstimator):
         self._carried = expected_columns(frame)
         parsed = _terms.parse(self.formula, [name for name in frame.columns if name not in self._carried])
         self._variables = _terms.used_columns(parsed, frame.columns)
-        self._check_variables(parsed, frame)
         self._numeric = [name for name in self._variables if holds_numbers(frame[name])]
+        self._booleans = [name for name in self._numeric if pd.api.types.infer_dtype(frame[name]) == "boolean"]
         factors = [name for name in self._variables if name not in self._numeric and frame[name].dtype.kind not in "mM"]
         factors += [name for name in _terms.factor_calls(parsed).values() if name in self._numeric]
         self.levels_ = {name: pd.factorize(frame[name], sort=True)[1].tolist() for name in factors}
+        self._check_formula(parsed, frame)
 
         matrix = self._evaluate(formulaic.ModelSpec(parsed, na_action="raise", output="pandas"), frame)
         self._spec = matrix.model_spec
@@ -82,7 +83,7 @@ class Formula(TransformerMixin, BaseEstimator):
             if not columns:
                 warn(f"The term {show(str(term))} has one level in X, so it gets no column.", DataWarning)
             elif _terms.runs_code(term):
-                self._refuse_dependence_on_other_rows(frame, matrix[columns[0]].to_numpy(dtype=float), columns[0])
+                self._check_computed_term(term, frame, matrix[columns])
         return self._assemble(values, frame)
 
     def transform(self, X: Any) -> pd.DataFrame:
@@ -100,7 +101,7 @@ class Formula(TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = []
         return tags
 
-    def _check_variables(self, parsed: Any, frame: pd.DataFrame) -> None:
+    def _check_formula(self, parsed: Any, frame: pd.DataFrame) -> None:
         for name in self._variables:
             if name in self._carried:
                 raise ValueError(
@@ -108,9 +109,10 @@ class Formula(TransformerMixin, BaseEstimator):
                 )
             if name == _INTERCEPT:
                 raise ValueError(f"A column called {show(name)} cannot be used in a formula. Rename or drop it.")
+        _pitfalls.refuse_bare_arithmetic(self.formula)
+        _pitfalls.refuse_sums_of_booleans(parsed, self._booleans)
         for name in _terms.bare_columns(parsed, self._variables):
-            if frame[name].dtype.kind == "M":
-                raise ValueError(f"Column {show(name)} holds dates. Derive a number, such as I({name}.dt.year - 2000).")
+            _pitfalls.check_bare_column(frame[name], self.levels_.get(name, ()))
 
     def _read(self, column: pd.Series) -> Any:
         title = title_of(column)
@@ -132,7 +134,10 @@ class Formula(TransformerMixin, BaseEstimator):
         if column.name not in self._numeric:
             return column.array
         numbers = as_numbers(column, title, "It held numbers in fit.")
-        return numbers.astype(bool) if column.dtype.kind == "b" else numbers
+        if column.name not in self._booleans:
+            return numbers
+        refuse_rows((numbers != 0) & (numbers != 1), column, f"{title} is neither true nor false", "It was in fit.")
+        return numbers == 1
 
     def _evaluate(self, spec: Any, frame: pd.DataFrame) -> Any:
         data = pd.DataFrame({name: self._read(frame[name]) for name in self._variables}, index=range(len(frame)))
@@ -168,17 +173,23 @@ class Formula(TransformerMixin, BaseEstimator):
             )
         return values
 
-    def _refuse_dependence_on_other_rows(self, frame: pd.DataFrame, values: Floats, name: str) -> None:
-        """A term such as I(age - age.mean()) would silently mean something else for each new batch of patients."""
-        row = np.argmax(np.abs(values))
-        try:
-            alone = float(self._evaluate(self._spec, frame.iloc[[row]])[name].iloc[0])
-        except ValueError:
-            alone = np.nan
-        if not np.isclose(alone, values[row], rtol=1e-8, atol=0):
-            raise ValueError(
-                f"The formula {show(self.formula)} depends on other rows of X, so a patient's covariates would change "
-                "with the batch. Use a fixed number, or center() and scale(), which remember what they saw in fit."
+    def _check_computed_term(self, term: Any, frame: pd.DataFrame, columns: pd.DataFrame) -> None:
+        values = columns.to_numpy(dtype=float)
+        # A term such as I(age - age.mean()) would silently mean something else for each new batch of patients.
+        for row in {values[:, 0].argmin(), values[:, 0].argmax()}:
+            try:
+                alone = self._evaluate(self._spec, frame.iloc[[row]])[columns.columns].to_numpy(dtype=float)
+            except ValueError:
+                alone = np.nan
+            if not np.allclose(alone, values[row], rtol=0, atol=1e-9 * np.abs(values).max()):
+                raise ValueError(
+                    f"The formula {show(self.formula)} depends on other rows of X, so a patient's covariates would "
+                    "change with the batch. Use a fixed number, or center() and scale(), which remember what they saw."
+                )
+        if len(values) > 1 and not np.ptp(values, axis=0).any():
+            warn(
+                f"The term {show(str(term))} is the same for every row. Does it compare text with a number?",
+                DataWarning,
             )
 
     def _assemble(self, values: Floats, frame: pd.DataFrame) -> pd.DataFrame:

@@ -53,7 +53,7 @@ def find_dominance(
     onset = np.argmax(np.append(_dominates(w, count[row], others, n_risk[knot] - count[row])[:-1], True))
     held = count[row, 0] * w[onset]
     return Dominance(
-        time=float(between[onset] * cohort.units_per_year),
+        time=float(np.linspace(risk.times[knot - 1], risk.times[knot], _STEPS_BETWEEN_KNOTS)[onset]),
         age=float(lives.age[row] + between[onset]),
         share=float(held / (held + others[onset])),
     )

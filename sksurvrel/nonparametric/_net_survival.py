@@ -13,7 +13,6 @@ from sksurvrel._core.groups import By, Groups
 from sksurvrel._core.messages import UnstableEstimateWarning, check_choice, warn
 from sksurvrel._core.outcome import check_times
 from sksurvrel._core.typing import Floats, Integers
-from sksurvrel._core.units import SAME_TIME
 from sksurvrel.nonparametric._pohar_perme import PoharPerme
 from sksurvrel.population._all_cause import AllCauseMixin, ScaledCurves
 from sksurvrel.population._cohort import read_cohort
@@ -128,8 +127,7 @@ class NetSurvival(AllCauseMixin, BaseEstimator):
         self._check_intervals()
         asked = None if times is None else check_times(times)
         values = self._evaluate({g: curve.knots if asked is None else asked for g, curve in enumerate(self._curves)})
-        table = curve_table(self._groups, values, self.conf_level, self.conf_type)
-        return table.astype({"n_risk": np.int64}) if self._whole_weights else table
+        return curve_table(self._groups, values, self.conf_level, self.conf_type, whole_counts=self._whole_weights)
 
     def predict_net_survival(self, X: Any, times: Any) -> Floats:
         """The curve of each row's group, as an array (rows, times); NaN past the group's follow-up."""
@@ -137,11 +135,13 @@ class NetSurvival(AllCauseMixin, BaseEstimator):
         return curves[curve_of_row]
 
     def predict(self, X: Any) -> Floats:
-        """The log cumulative excess hazard at the end of the follow-up of each row's group.
+        """The log cumulative excess hazard of each row's group, at the end of the follow-up that all groups share.
 
+        That is the last time at which every group's estimate exists, is above 0 and is not dominated by one weight.
         Groups whose net survival is then 1 or more share the lowest score.
         """
-        excess = self._cumulative_excess(self._read(X), self.unique_times_[-1:])
+        patients = self._read(X)
+        excess = self._cumulative_excess(patients, np.array([min(curve.last_sound_time() for curve in self._curves)]))
         return np.log(np.maximum(excess.curves[excess.curve_of_row, 0], _SMALLEST))
 
     def _cumulative_excess(self, patients: Patients, knots: Floats) -> ScaledCurves:
@@ -159,7 +159,7 @@ class NetSurvival(AllCauseMixin, BaseEstimator):
         for group, times in times_of_group.items():
             values, found = self._curves[group].at(times), self._curves[group].dominance
             results.append(values)
-            if found and (times[~np.isnan(values.estimate)] >= found.time * (1 - SAME_TIME)).any():
+            if found and (times[~np.isnan(values.estimate)] >= found.time).any():
                 findings.append(
                     f"in {self._groups.name(group)} after {found.time:.4g} {self.time_unit_}, when one "
                     f"patient aged {found.age:.0f} comes to hold {found.share:.0%} of the weight at risk"

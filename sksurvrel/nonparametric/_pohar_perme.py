@@ -23,7 +23,11 @@ class PoharPerme:
 
     def __init__(self, cohort: Cohort) -> None:
         outcome, risk = cohort.outcome, RiskSets(cohort.outcome)
-        expected = cohort.cumulative_hazard_at_exit()
+        years = risk.times / cohort.units_per_year
+        with np.errstate(over="ignore", invalid="ignore"):
+            staying, expected = inverse_survival_sums(
+                cohort.lives, outcome.weight, years, risk.first, risk.last, years[risk.last]
+            )
         if expected.max() > _MAX_CUMULATIVE_HAZARD:
             raise ValueError(
                 f"The table gives some patients an expected survival of exp(-{expected.max():.0f}), which cannot be "
@@ -33,8 +37,6 @@ class PoharPerme:
         dying = outcome.weight * outcome.event * w_exit
 
         # Every W is built by adding to those who stay, so that a large weight never has to be subtracted.
-        years = risk.times / cohort.units_per_year
-        staying = inverse_survival_sums(cohort.lives, outcome.weight, years, risk.first, risk.last)
         staying *= risk.staying() > 0
         surviving = staying + risk.leaving(outcome.weight * ~outcome.event * w_exit)
         at_knot = surviving + risk.leaving(dying)
@@ -46,6 +48,11 @@ class PoharPerme:
         self.knots, self.after_knot, self.cohort = risk.times, after_knot, cohort
         self.n_risk = risk.at_risk(outcome.weight)
         self.dominance = find_dominance(cohort, risk, w_exit, at_knot, after_knot, self.n_risk)
+
+    def last_sound_time(self) -> float:
+        """The last knot before the estimate falls to 0 or one weight takes over."""
+        sound = (self.estimate > 0) & (self.knots < (self.dominance.time if self.dominance else np.inf))
+        return float(self.knots[sound].max(initial=0.0))
 
     def at_knots(self) -> CurveValues:
         """The curve at 0 and at each change of the risk set."""
@@ -67,9 +74,10 @@ class PoharPerme:
     def _weight_at(self, times: Floats) -> Floats:
         distinct, position = np.unique(times, return_inverse=True)
         outcome = self.cohort.outcome
-        first, stop = np.searchsorted(distinct, [outcome.entry, outcome.time], side="right")
+        first, stop = (np.searchsorted(distinct, edge, side="right") for edge in (outcome.entry, outcome.time))
         years = distinct / self.cohort.units_per_year
-        return inverse_survival_sums(self.cohort.lives, outcome.weight, years, first, stop)[position]
+        until = np.where(stop > first, years[stop - 1], 0)
+        return inverse_survival_sums(self.cohort.lives, outcome.weight, years, first, stop, until)[0][position]
 
 
 def _ratio(numerator: Floats | float, denominator: Floats) -> Floats:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sksurvrel._core.frames import holds_numbers
+from sksurvrel._core.frames import refuse_non_numbers
 from sksurvrel._core.messages import DataWarning, show, show_some, warn
 from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel._core.units import DAYS_PER_YEAR
 
 KINDS = ("rate", "death_probability", "survival_probability")
 _EXAMPLES = 3
+_MANY_AGES = 20
 
 # The name and the values of each dimension; age is the last.
 Axes = Mapping[str, Sequence[Any]]
@@ -24,7 +25,7 @@ def rate_array(values: pd.Series, kind: str, axes: Axes, positions: list[Integer
     """Rates per year, with a dimension for each axis. `unused` are the table's other columns."""
     array = _arrange(values, axes, positions, unused)
     ages = np.array(list(axes.values())[-1], dtype=float)
-    _refuse_skipped_ages(ages)
+    _check_skips(ages, np.array(axes.get("year", ()), dtype=float))
 
     def refuse(bad: Booleans, problem: str, remedy: str) -> None:
         if bad.any():
@@ -54,12 +55,7 @@ def rate_array(values: pd.Series, kind: str, axes: Axes, positions: list[Integer
 
 
 def _arrange(values: pd.Series, axes: Axes, positions: list[Integers], unused: Sequence[str]) -> Floats:
-    if not holds_numbers(values):
-        text = values[pd.to_numeric(values, errors="coerce").isna()]
-        raise ValueError(
-            f"Column {show(values.name)} of the table must hold numbers, but has type {values.dtype} "
-            f"with values such as {show_some(text if len(text) else values, _EXAMPLES)}."
-        )
+    refuse_non_numbers(values, f"Column {show(values.name)} of the table", "Convert it to numbers.")
     cells = pd.DataFrame(dict(enumerate(positions)))
     repeated = cells[cells.duplicated()].drop_duplicates()
     if len(repeated):
@@ -91,15 +87,30 @@ def _show_cells(
     return "; ".join(shown[:_EXAMPLES] + ["..."] * (len(shown) > _EXAMPLES))
 
 
-def _refuse_skipped_ages(ages: Floats) -> None:
-    """An age left out everywhere would pass for a wider band, except that single years surround it."""
-    widths = np.diff(ages)
-    for band in range(2, len(widths) - 2):
-        if widths[band] > 1 and (widths[[band - 2, band - 1, band + 1, band + 2]] == 1).all():
-            raise ValueError(
-                f"The table has a hole: its single years of age jump from {show(ages[band])} to "
-                f"{show(ages[band + 1])}. Give the missing rows, from age={show(ages[band] + 1)}."
-            )
+def _skipped(edges: Floats) -> Integers:
+    """The wide bands with runs of single years before and after them: rows left out, more likely than a design."""
+    widths = np.diff(edges)
+    runs = np.flatnonzero((widths[:-1] == 1) & (widths[1:] == 1))
+    wide = np.flatnonzero(widths > 1)
+    return wide[(wide > runs[0]) & (wide < runs[-1])] if len(runs) else runs
+
+
+def _check_skips(ages: Floats, years: Floats) -> None:
+    """An age or a year that is left out everywhere would pass for a wider band."""
+    irregular = np.flatnonzero(np.diff(ages) != 1)
+    one_missing = len(irregular) == 1 and len(ages) > _MANY_AGES and np.diff(ages)[irregular[0]] == 2
+    for band in irregular if one_missing else _skipped(ages):
+        raise ValueError(
+            f"The table has a hole: its single years of age jump from {show(ages[band])} to "
+            f"{show(ages[band + 1])}. Give the missing rows, from age={show(ages[band] + 1)}."
+        )
+    # Years are sometimes left out on purpose, such as those of a war or an epidemic.
+    for period in _skipped(years)[:1]:
+        warn(
+            f"The table's single years jump from {show(years[period])} to {show(years[period + 1])}, so the rates of "
+            f"{show(years[period])} are used for the years between. If that is a hole, give the missing rows.",
+            DataWarning,
+        )
 
 
 def _band_widths(ages: Floats) -> Floats:
@@ -122,11 +133,16 @@ def _carry_forward(rates: Floats, closing: Booleans, ages: Floats) -> None:
 
 
 def _warn_of_unit(rates: Floats, ages: Floats, name: str) -> None:
-    """Notice a table that rises with age as human mortality does, but at a level no population has had."""
+    """Notice a table that has the shape of human mortality, but at a level no population has had."""
     if ages[0] > 40 or ages[-1] < 80:
         return
     at_40, at_80 = (np.median(rates[..., np.searchsorted(ages, age, side="right") - 1]) for age in (40, 80))
-    if at_80 > 5 * at_40 and (5e-5 < at_80 < 1e-3 or at_80 > 2):
+    if 0.9 < at_40 <= 1 and at_80 < at_40:
+        warn(
+            f'Column {show(name)} is near 1 and falls with age. If it holds survival, set kind="survival_probability".',
+            DataWarning,
+        )
+    elif at_80 > 5 * at_40 and (5e-5 < at_80 < 1e-3 or at_80 > 2):
         guess = (
             f"If these are rates per day, multiply by {DAYS_PER_YEAR}."
             if at_80 < 1

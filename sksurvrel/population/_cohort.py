@@ -36,7 +36,9 @@ class Cohort:
         return self.lives.cumulative_hazard(self.outcome.time / self.units_per_year)
 
     def cumulative_hazard_at_entry(self) -> Floats:
-        return self.lives.cumulative_hazard(self.outcome.entry / self.units_per_year)
+        late, cumulative = np.flatnonzero(self.outcome.entry), np.zeros(len(self.lives))
+        cumulative[late] = self.lives[late].cumulative_hazard(self.outcome.entry[late] / self.units_per_year)
+        return cumulative
 
 
 def read_cohort(
@@ -46,6 +48,7 @@ def read_cohort(
     patients = read_patients(estimator, X, fitting=True)
     outcome = check_outcome(y, len(patients.lives), sample_weight, entry)
     _check_time_unit(patients, outcome)
+    _check_unit_of_end(patients, outcome, end)
 
     per_year = patients.source.units_per_year
     cohort = Cohort(patients.lives, outcome.censored_at(end), per_year)
@@ -78,5 +81,17 @@ def _check_time_unit(patients: Patients, outcome: Outcome) -> None:
         warn(
             f"The times in y have fractions and none exceeds {outcome.time.max():.3g}, but they are read "
             f"as days. {remedy}",
+            DataWarning,
+        )
+
+
+def _check_unit_of_end(patients: Patients, outcome: Outcome, end: float) -> None:
+    """Notice a last break that cuts off most of the follow-up, but would suit it if it were in years."""
+    per_year = patients.source.units_per_year
+    if per_year > 1 and end < per_year and end / 2 <= outcome.time.max() / per_year:
+        warn(
+            f"The last break, {show(end)} {patients.source.time_unit}, keeps only "
+            f"{np.count_nonzero(outcome.event & (outcome.time <= end))} of {np.count_nonzero(outcome.event)} deaths. "
+            "breaks are in the unit of y, not in years. If so short a follow-up is meant, censor y there.",
             DataWarning,
         )

@@ -13,7 +13,9 @@ from sksurvrel._core.typing import Floats
 
 FIRST_YEAR, LAST_YEAR = 1700, 2200
 
-_ISO_DATE = re.compile(r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?)(?:Z|[+-]\d\d:?\d\d)?")
+_ISO_DATE = re.compile(r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?)(?:Z|[+-]\d\d(?::?\d\d)?)?")
+_COMPACT_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)")
+_MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])")
 _YEAR = re.compile(r"\d{4}(\.\d+)?")
 
 
@@ -82,7 +84,7 @@ def _years_or_datetimes(values: pd.Series, title: str) -> Any:
         return as_numbers(values, title)
 
     codes, distinct = pd.factorize(values)
-    distinct = distinct.tolist()
+    distinct = [str(value) if isinstance(value, pd.Period) else value for value in distinct.tolist()]
     if all(isinstance(value, str) and _YEAR.fullmatch(value.strip()) for value in distinct):
         return np.array([float(value) for value in distinct])[codes]
     dates = np.array([_read_date(value) for value in distinct], dtype="datetime64[us]")[codes]
@@ -101,6 +103,10 @@ def _read_date(value: Any) -> np.datetime64:
         value = value.replace(tzinfo=None)
     elif isinstance(value, str) and (match := _ISO_DATE.fullmatch(value.strip())):
         value = match[1]
+    elif isinstance(value, str) and (match := _COMPACT_DATE.fullmatch(value.strip())):
+        value = "-".join(match.groups())
+    elif isinstance(value, str) and _MONTH.fullmatch(value.strip()):
+        value = f"{value.strip()}-16"
     elif not isinstance(value, datetime.date | np.datetime64):
         value = "NaT"
     try:

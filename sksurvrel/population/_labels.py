@@ -73,9 +73,11 @@ def match_levels(
     translated = {_spelling(code): position[key(label)] for code, label in codes.items()}
 
     def locate(label: Any) -> int:
-        # Once a column is known to use other numbers than the table, an untranslated one cannot be trusted.
-        direct = -1 if codes and _spelling(label).isdigit() else position.get(key(label), -1)
-        return translated.get(_spelling(label), direct)
+        # Once codes show other numbers than the table's, or H for a man, an untranslated number or M is in doubt.
+        spelling = _spelling(label)
+        doubtful = (codes and spelling.isdigit()) or (spelling == "m" and "h" in translated and key(label) == "male")
+        direct = -1 if doubtful else position.get(key(label), -1)
+        return translated.get(spelling, direct)
 
     label_of_row, labels = pd.factorize(values)
     matched = np.array([locate(label) for label in labels.tolist()], dtype=np.intp)[label_of_row]

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from sksurvrel._core.search import EdgeCounter
 from sksurvrel._core.typing import Floats, Integers, Rows
 from sksurvrel._core.units import DAYS_PER_YEAR
 from sksurvrel.population._dates import days_of_years, year_of_days
@@ -107,7 +108,7 @@ class Lives:
 
 
 def _cell(ends: Floats, position: Floats) -> Integers:
-    return np.searchsorted(ends, position + INSTANT, side="right")
+    return EdgeCounter(ends)(position + INSTANT)
 
 
 class Walk:

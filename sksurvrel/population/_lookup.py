@@ -65,15 +65,16 @@ def read_patients(estimator: Any, X: Any, *, fitting: bool) -> Patients:
             f"{model} needs one expected hazard, but X has {len(names)}: {show_some(names)}. "
             "Use ExpectedHazard once, and pass its column through only one branch of a ColumnTransformer."
         )
-    column = frame[names[0]]
+    position = frame.columns.get_loc(names[0])
+    column = frame.iloc[:, position]
     lives, source = ExpectedHazardArray._from_sequence(column)._resolve(column)
     if fitting:
         estimator.time_unit_ = source.time_unit
     else:
-        check_features(estimator, X, fitting=False)
+        frame = check_features(estimator, X, fitting=False)
         if source.time_unit != estimator.time_unit_:
             raise ValueError(
                 f"{model} was fitted with time_unit={show(estimator.time_unit_)}, but the expected hazard in X has "
                 f"{show(source.time_unit)}. Transform X with the ExpectedHazard used in fit."
             )
-    return Patients(frame, names[0], lives, source)
+    return Patients(frame, frame.columns[position], lives, source)

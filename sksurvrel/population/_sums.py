@@ -9,49 +9,58 @@ from itertools import pairwise
 import numpy as np
 
 from sksurvrel._core.risk_sets import sum_over_ranges
+from sksurvrel._core.search import EdgeCounter
 from sksurvrel._core.typing import Floats, Integers
-from sksurvrel.population._lives import INSTANT, Lives, Walk
+from sksurvrel.population._lives import Lives, Walk
 
 _NEGLIGIBLE = 1e-15
-# Bounds r (t - m) by 2, where the series loses less than two digits to cancellation.
-_MAX_BLOCK_HAZARD = 4.0
+_MAX_BLOCK_YEARS = 2.0
+# Bounds r (t - m) by 4, where a piece's series loses under four digits to cancellation.
+_MAX_BLOCK_HAZARD = 8.0
 _MIN_CHUNK = 2**15
 
 
-def inverse_survival_sums(lives: Lives, weight: Floats, times: Floats, first: Integers, stop: Integers) -> Floats:
+def inverse_survival_sums(
+    lives: Lives, weight: Floats, times: Floats, first: Integers, stop: Integers, until: Floats
+) -> tuple[Floats, Floats]:
     """At each of the ascending `times`, in years, sum weight over expected survival.
 
-    Patient i counts at ``times[first[i] : stop[i]]``.
+    Patient i counts at ``times[first[i] : stop[i]]``, none of which is after ``until[i]``. The cumulative hazards at
+    `until` come from the same walk, and are returned second.
     """
-    total = np.zeros(len(times))
+    total, cumulative = np.zeros(len(times)), np.empty(len(lives))
     # Small chunks stay in the cache, but each one also costs a pass over the times.
     size = max(_MIN_CHUNK, len(times) // 4)
     for start in range(0, len(lives), size):
         rows = slice(start, start + size)
-        _add_chunk(total, lives[rows], weight[rows], times, first[rows], stop[rows])
-    return total
+        cumulative[rows] = _add_chunk(total, lives[rows], weight[rows], times, first[rows], stop[rows], until[rows])
+    return total, cumulative
 
 
-def _add_chunk(total: Floats, lives: Lives, weight: Floats, times: Floats, first: Integers, stop: Integers) -> None:
-    until = np.where(stop > first, times[stop - 1] + INSTANT, 0.0)
-    width = _MAX_BLOCK_HAZARD / max(lives.grid.rates.max(), _MAX_BLOCK_HAZARD)
+def _add_chunk(
+    total: Floats, lives: Lives, weight: Floats, times: Floats, first: Integers, stop: Integers, until: Floats
+) -> Floats:
+    width = min(_MAX_BLOCK_YEARS, _MAX_BLOCK_HAZARD / max(lives.grid.rates.max(), 1))
     edges = np.arange(np.floor(until.max() / width) + 2) * width
+    # A piece covers the times after its start, up to and including its end, so time 0 belongs to none.
+    cuts = np.searchsorted(times, edges, side="right")
+    total[: cuts[0]] += sum_over_ranges(np.minimum(first, cuts[0]), np.minimum(stop, cuts[0]), weight, cuts[0])
     # Each patient's next piece starts where the last one stopped, which saves a search.
-    walk, next_time = Walk(lives), first.copy()
-    for block_stop, (low, high) in zip(edges[1:], pairwise(np.searchsorted(times, edges)), strict=True):
-        inside, terms = times[low:high], []
-        for rows, start, end, rate, before in walk.advance(np.minimum(until, block_stop)):
-            if low == high:
-                continue
-            piece_first = next_time[rows] - low
-            piece_stop = np.minimum(np.searchsorted(inside, end), stop[rows] - low)
-            next_time[rows] = np.maximum(piece_first, piece_stop) + low
-            at_middle = weight[rows] * np.exp(before + rate * ((inside[0] + inside[-1]) / 2 - start))
+    walk, next_time = Walk(lives), np.maximum(first, cuts[0])
+    for block_stop, (low, high) in zip(edges[1:], pairwise(cuts), strict=True):
+        steps = list(walk.advance(np.minimum(until, block_stop)))
+        if low == high or not steps:
+            continue
+        count_reached = EdgeCounter(np.nextafter(times[low:high], -np.inf))
+        middle, terms = (times[low] + times[high - 1]) / 2, []
+        for rows, start, end, rate, before in steps:
+            piece_first = next_time[rows]
+            next_time[rows] = piece_stop = np.maximum(np.minimum(count_reached(end) + low, stop[rows]), piece_first)
+            at_middle = weight[rows] * np.exp(before + rate * (middle - start))
             used = np.flatnonzero(piece_stop > piece_first)
-            terms.append((at_middle[used], rate[used], piece_first[used], piece_stop[used]))
-        if terms:
-            offsets = inside - (inside[0] + inside[-1]) / 2
-            total[low:high] += _sum_exponentials(offsets, *map(np.concatenate, zip(*terms, strict=True)))
+            terms.append((at_middle[used], rate[used], piece_first[used] - low, piece_stop[used] - low))
+        total[low:high] += _sum_exponentials(times[low:high] - middle, *map(np.concatenate, zip(*terms, strict=True)))
+    return walk.cumulative
 
 
 def _sum_exponentials(offsets: Floats, coefficient: Floats, rate: Floats, first: Integers, stop: Integers) -> Floats:

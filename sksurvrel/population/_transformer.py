@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from sksurvrel._core.frames import check_features, get_column, input_names, title_of
-from sksurvrel._core.messages import check_choice, show, show_some
+from sksurvrel._core.messages import DataWarning, check_choice, show, show_some, warn
 from sksurvrel._core.typing import Column
 from sksurvrel._core.units import UNITS_PER_YEAR
 from sksurvrel.population._ages import read_ages
@@ -27,7 +27,8 @@ class ExpectedHazard(TransformerMixin, BaseEstimator):
     """Attach each patient's population hazard to X as one column, `expected_hazard`.
 
     The column holds a whole function of time since diagnosis, which models evaluate at the times in y. It depends on
-    age, date and strata only, so nothing of the outcome leaks into X. It cannot enter a scaler or a sparse matrix.
+    age, date and strata only, so nothing of the outcome leaks into X. It cannot enter a scaler or a sparse matrix:
+    if SciPy "does not support dtype object", give the ColumnTransformer ``sparse_threshold=0``.
 
     Parameters
     ----------
@@ -100,7 +101,11 @@ class ExpectedHazard(TransformerMixin, BaseEstimator):
         frame = check_features(self, X, fitting=True)
         dates = self._dates(frame)
         self.decimal_years_ = dates is not None and holds_decimal_years(dates, title_of(dates))
-        return self._attach(frame)
+        attached = self._attach(frame)
+        ages = get_column(frame, self.age, "age=")
+        if (ages.min(), round(ages.max(), 9)) == (0, 1) and ages.nunique() > 2:
+            warn(f"{title_of(ages)} spans exactly 0 to 1. If it was scaled, put ExpectedHazard first.", DataWarning)
+        return attached
 
     def transform(self, X: Any) -> pd.DataFrame:
         """Return a new DataFrame with the same rows and the column `expected_hazard`."""

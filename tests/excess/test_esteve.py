@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from sklearn.exceptions import ConvergenceWarning
 
-from sksurvrel import EsteveRegression, Formula, RateTable
+from sksurvrel import DataWarning, EsteveRegression, Formula, RateTable
 from sksurvrel.datasets import load_colorectal, make_relative_survival
 from sksurvrel.excess._esteve_likelihood import EsteveLikelihood
 from sksurvrel.population._cohort import read_cohort
@@ -179,6 +179,12 @@ def test_a_search_for_infinity_ends_in_a_warning_not_an_overflow():
     X, y = make_relative_survival(60, baseline_rate=0.01, max_follow_up=5, age_range=(50, 90), random_state=55)
     with pytest.warns(ConvergenceWarning, match="'x0'"):
         assert np.isfinite(EsteveRegression([0, 1, 5]).fit(design(X, ["x0", "x1"]), y).coef_).all()
+
+
+def test_breaks_in_years_on_follow_up_in_days_warn(colorectal):
+    X, y = colorectal
+    with pytest.warns(DataWarning, match="last break, 5 days, keeps only 87 of 3803 deaths"):
+        EsteveRegression([0, 5]).fit(design(X, time_unit="days"), outcome(y["event"], np.round(y["time"] * YEAR)))
 
 
 def test_predictions_agree_with_numerical_integration():

@@ -27,6 +27,17 @@ def X(colorectal):
         ),
         (". - diagnosis_date - stage - site", ["age", "sex[female]", "grade", "old"]),
         ("1", []),
+        ("(age + old)**2", ["age", "old", "age:old"]),
+        (
+            "factor(grade) + ns(age, df=1) + sqrt(Q('age'))",
+            ["grade[2]", "grade[3]", "ns(age, df=1)[1]", "sqrt(Q('age'))"],
+        ),
+        (
+            "I((age - 70) ** 2) + {age / 10} + I(1 * old + (grade > 1))",
+            ["I((age - 70) ** 2)", "age / 10", "I(1 * old + (grade > 1))"],
+        ),
+        ("C(np.where(old, 'y', 'n'))", ["C(np.where(old, 'y', 'n'))[y]"]),
+        ("pd.cut(age, [0, 70, 120])", ["pd.cut(age, [0, 70, 120])[(70, 120]]"]),
     ],
 )
 def test_columns_are_named_readably_and_the_hazard_is_carried(X, formula, names):
@@ -74,6 +85,8 @@ def test_unused_categories_get_no_column(X):
         ("C(grade * 2)", {"grade": 7}, "not seen in fit.*14"),
         ("stage", {"stage": None}, "'stage' has missing values"),
         ("age", {"age": np.nan}, "'age' has missing values"),
+        ("old", {"old": 2}, "'old' is neither true nor false"),
+        ("pd.cut(age, [0, 70, 120])", {"age": 130.0}, "missing values"),
         ("age", {"age": "old"}, "'age' must hold numbers"),
         ("log(age)", {"age": 0.0}, r"'log\(age\)' is not finite"),
         ("log(age)", {"age": -1.0}, r"missing values in.*row 0: {'age': -1.0}.*log\(age\)"),
@@ -87,7 +100,10 @@ def test_new_rows_are_refused_not_dropped(X, formula, change, message):
 
 def test_missing_values_in_other_columns_do_not_matter(X):
     assert len(Formula("age").fit_transform(X.assign(site=None))) == len(X)
-    assert Formula("ns(age, df=2) + I(stage == 'site')").fit_transform(X.assign(site=None, df=None)).shape[1] == 4
+    assert (
+        Formula("ns(age, df=2) + I(stage.isin(['1', 'site']))").fit_transform(X.assign(site=None, df=None)).shape[1]
+        == 4
+    )
 
 
 @pytest.mark.parametrize(
@@ -101,9 +117,24 @@ def test_missing_values_in_other_columns_do_not_matter(X):
         ("diagnosis_date", "holds dates"),
         ("I(age - age.mean())", "depends on other rows"),
         ("sex + I(age > age.median())", "depends on other rows"),
+        ("I(age >= age.median())", "depends on other rows"),
+        ("I(age / age.max())", "depends on other rows"),
+        ("pd.cut(age, 3)", "depends on other rows"),
+        ("age + age**2", "arithmetic"),
+        ("log(age) + age^2", "arithmetic"),
+        ("age - 70", "arithmetic"),
+        ("I(old + (grade > 1))", "between booleans"),
         ("C(stage, levels=['1', '2'])", "level"),
     ],
 )
 def test_bad_formulas(X, formula, message):
     with pytest.raises(ValueError, match=message):
         Formula(formula).fit(X)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"), [("I(stage == 3)", "same for every row"), ("day", "'day' is not numeric.*factor of")]
+)
+def test_doubtful_terms_warn(X, formula, message):
+    with pytest.warns(DataWarning, match=message):
+        Formula(formula).fit(X.assign(day=X.diagnosis_date.astype(str)))

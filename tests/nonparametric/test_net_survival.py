@@ -130,6 +130,13 @@ def test_one_patient(conf_type, event, estimate):
     np.testing.assert_allclose(table.iloc[0, 2:], [estimate, 0, estimate, estimate])
 
 
+@pytest.mark.parametrize("parts", [10, 12, YEAR])
+def test_single_precision_times_stay_on_their_side_of_a_time_asked_for(colorectal, parts):
+    X, y = attach(colorectal[0]), outcome(colorectal[1]["event"], np.ceil(colorectal[1]["time"] * parts) / parts)
+    single, times = y.astype([("event", bool), ("time", np.float32)]), np.arange(1, 9) / parts
+    np.testing.assert_allclose(NetSurvival().fit(X, single).summary(times), NetSurvival().fit(X, y).summary(times))
+
+
 def test_intervals_below_and_above_one():
     X, y = attach(pd.DataFrame({"age": [60.0] * 10}), constant_table(0.1)), outcome([1] + [0] * 9, [0.1] + [5] * 9)
     log, log_log, plain = (
@@ -186,12 +193,24 @@ def test_predict_is_the_log_cumulative_excess_hazard_at_the_end(colorectal):
     np.testing.assert_allclose(model.predict(X), np.log(-np.log(model.predict_net_survival(X, 5)[:, 0])))
 
 
+def test_groups_are_ranked_at_a_time_that_they_share():
+    X, y = load_colorectal()
+    cut = np.where(X.stage == "3", 0.25, np.inf)
+    for data in y, outcome(y["event"] & (y["time"] <= cut), np.minimum(y["time"], cut)):
+        risk = (
+            pd.Series(NetSurvival(by="stage").fit(attach(X), data).predict(attach(X)))
+            .groupby(X.stage, observed=True)
+            .first()
+        )
+        assert risk["1"] < risk["2"] < risk["3"]
+
+
 def test_groups_that_end_early_or_above_one_can_be_scored():
     X, y = attach(patients(arm=list("abc"))), outcome([1, 0, 0], [1, 2, 3])
     model = NetSurvival(by="arm").fit(X, y)
     assert np.isnan(model.predict_net_survival(X, 2.5)[:, 0]).tolist() == [True, True, False]
     assert np.isfinite(model.predict_survival_function(X, return_array=True)).all()
-    assert model.score(X, y) == 1
+    assert np.isfinite(model.predict(X)).all()
     with pytest.raises(ValueError, match="not seen in fit.*row 1: \"arm='z'\""):
         model.predict(X.assign(arm=list("aza")))
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sksurvrel import ExpectedHazard, OutsideTableWarning, RateTable
+from sksurvrel import DataWarning, ExpectedHazard, OutsideTableWarning, RateTable
 from sksurvrel.datasets import load_colorectal, load_ratetable
 from tests.helpers import REFERENCE, YEAR, attach, patients, random_cohort, table_frame
 from tests.slow_and_obvious import people
@@ -63,6 +63,8 @@ DAYS = ["2000-01-01", "2000-07-02", "2001-12-31"]
     "dates",
     [
         [" 2000-01-01", "2000-07-02T00:00:00+02:00", "2001-12-31 00:00"],
+        ["20000101", "2000-07-02 00:00:00+01", "20011231"],
+        pd.PeriodIndex(DAYS, freq="D"),
         pd.Categorical(DAYS),
         pd.array(DAYS, dtype="string"),
         np.array(DAYS, dtype="datetime64[s]"),
@@ -122,7 +124,9 @@ def test_other_strata_match_by_spelling_alone():
         ({"age": pd.array([60, None, 70], dtype="Int64")}, {}, "'age' has missing values"),
         ({"age": [21000, 25000, 30000]}, {}, "'age' has ages above 120.*row 0: 21000.*days"),
         ({"age": [60, -1, 70]}, {}, "'age' has negative ages.*row 1"),
-        ({"age": ["60", "65-69", "70"]}, {}, "'age' must hold numbers"),
+        ({"age": ["60", "65-69", "70"]}, {}, "'age' must hold numbers.*row 1: '65-69'"),
+        ({"age": [True, False, True]}, {}, "'age' is true or false"),
+        ({"sex": ["H", "M", "H"]}, {"codes": {"sex": {"H": "male"}}}, "row 1: 'M'"),
         ({"sex": ["male", None, "male"]}, {}, "'sex' has missing values.*row 1"),
         ({"sex": [1, 2, 1]}, {}, "'sex'.*row 0: 1.*codes="),
         ({"sex": [True, False, True]}, {}, "'sex'.*codes="),
@@ -197,3 +201,12 @@ def test_output_keeps_the_index_and_is_named(expected, keep, output):
 
 def test_columns_of_an_array_are_given_by_position():
     assert (hazards(patients().to_numpy(), age=0, date=2, strata={"sex": 1}) == hazards(patients())).all()
+
+
+def test_a_month_means_its_middle():
+    assert (hazards(patients(diagnosis_date="2001-03")) == hazards(patients(diagnosis_date="2001-03-16"))).all()
+
+
+def test_scaled_ages_are_noticed():
+    with pytest.warns(DataWarning, match="'age' spans exactly 0 to 1"):
+        attach(patients(age=[0, 0.4, 1]))

@@ -82,6 +82,8 @@ def with_value(value):
         (lambda f: f, {"strata": ()}, "duplicate.*'sex' tells them apart"),
         (lambda f: f.drop(index=9), {}, f"holes: 1 of 18.*{CELL}"),
         (lambda f: table_frame(ages=[0, 1, 2, 3, 5, 6, 7]), {}, "hole.*age=4"),
+        (lambda f: table_frame(ages=[0, 1, 2, 4, 6, 7, 8]), {}, "hole.*age=3"),
+        (lambda f: table_frame(ages=[0, *range(2, 30)]), {}, "hole.*age=1"),
         (with_value(-0.1), {}, f"negative.*{CELL}: -0.1"),
         (with_value(np.inf), {}, f"infinite.*{CELL}"),
         (with_value(np.nan), {}, f"missing.*{CELL}"),
@@ -109,6 +111,14 @@ def test_rates_in_another_unit_are_noticed(factor, guess):
     frame = load_ratetable("slovenia").to_frame()
     with pytest.warns(DataWarning, match=guess):
         RateTable.from_frame(frame.assign(rate=frame.rate * factor))
+
+
+def test_survival_given_as_rates_and_skipped_years_are_noticed():
+    frame = load_ratetable("slovenia").to_frame()
+    with pytest.warns(DataWarning, match="survival_probability"):
+        RateTable.from_frame(frame.assign(rate=np.exp(-frame.rate)))
+    with pytest.warns(DataWarning, match="jump from 1990 to 2009"):
+        RateTable.from_frame(frame[~frame.year.between(1991, 2008)])
 
 
 def test_rate_needs_every_stratum():

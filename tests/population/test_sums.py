@@ -20,5 +20,7 @@ def test_the_series_equals_the_direct_sum(highest_rate, chunk, monkeypatch):
 
     counted = (first[:, None] <= np.arange(len(times))) & (np.arange(len(times)) < stop[:, None])
     direct = weight @ (np.exp(lives.cumulative_hazard_matrix(times)) * counted)
-    found = _sums.inverse_survival_sums(lives, weight.astype(float), times, first, stop)
+    until = times[np.maximum(stop - 1, 0)] + rng.choice([0, 0.3], len(X))
+    found, cumulative = _sums.inverse_survival_sums(lives, weight.astype(float), times, first, stop, until)
+    np.testing.assert_allclose(cumulative, lives.cumulative_hazard(until), rtol=1e-12)
     np.testing.assert_allclose(found, direct, rtol=1e-11, atol=1e-11)

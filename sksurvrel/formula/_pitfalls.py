@@ -1,0 +1,62 @@
+"""Formulas and columns that are legal, but would silently not do what their author meant."""
+
+import ast
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from sksurvrel._core.messages import DataWarning, show, show_some, warn
+from sksurvrel.formula import _terms
+
+_CODE = re.compile(r"`[^`]*`|\{[^{}]*\}|(?<=\w)\([^()]*\)")
+_ARITHMETIC = re.compile(r"\w\s*(\*\*|\^)|(?<!\*)[-+*/]\s*([2-9]|\d[\d.])")
+_MANY_LEVELS = 30
+
+
+def refuse_bare_arithmetic(formula: str) -> None:
+    """Between terms the operators combine terms, so that ``age**2`` and ``age - 70`` are both just ``age``."""
+    outside, count = formula, 1
+    while count:
+        outside, count = _CODE.subn("", outside)
+    # Parentheses that are left may still be inside a call, which cannot be told from here.
+    if not re.search(r"\w\(", outside) and _ARITHMETIC.search(outside):
+        raise ValueError(f"The formula {show(formula)} has arithmetic between terms. Wrap it, as in I(age**2).")
+
+
+def refuse_sums_of_booleans(parsed: Any, booleans: Collection[str]) -> None:
+    """NumPy adds booleans as "or", where R counts them."""
+
+    def is_boolean(node: ast.expr, columns: Mapping[str, str]) -> bool:
+        if isinstance(node, ast.UnaryOp):
+            return is_boolean(node.operand, columns)
+        if isinstance(node, ast.BinOp):
+            logical = isinstance(node.op, ast.BitAnd | ast.BitOr | ast.Mult)
+            return logical and is_boolean(node.left, columns) and is_boolean(node.right, columns)
+        return isinstance(node, ast.Compare) or (
+            isinstance(node, ast.Name) and columns.get(node.id, node.id) in booleans
+        )
+
+    for text, tree, columns in _terms.code_trees(parsed):
+        for node in ast.walk(tree):
+            is_sum = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)
+            if is_sum and all(is_boolean(getattr(node, side), columns) for side in ("left", "right")):
+                raise ValueError(
+                    f'In {show(text)}, + between booleans would mean "or". Write 1*a + b to count, or a | b.'
+                )
+
+
+def check_bare_column(column: pd.Series, levels: Sequence[Any]) -> None:
+    """Check a column that is a term as it stands."""
+    name = column.name
+    if column.dtype.kind in "mM":
+        example = f"I({name}.dt.year - 2000)" if column.dtype.kind == "M" else f"I({name}.dt.days)"
+        raise ValueError(f"Column {show(name)} holds dates or durations. Derive a number, such as {example}.")
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if not declared and len(levels) > _MANY_LEVELS and str(levels[len(levels) // 2]).strip()[:1].isdigit():
+        warn(
+            f"Column {show(name)} is not numeric, so it becomes a factor of {len(levels)} levels "
+            f"({show_some(levels, 3)}). Convert it to numbers, or write C({name}) if a factor is meant.",
+            DataWarning,
+        )
