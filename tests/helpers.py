@@ -51,7 +51,7 @@ def random_cohort(seed, n=40, *, ties=False):
         {
             "age": rng.uniform(35, 80, n),
             "sex": rng.choice(["male", "female"], n),
-            "diagnosis_date": np.datetime64("1993-01-01") + rng.integers(0, 5000, n),
+            "diagnosis_date": np.datetime64("1993-01-01") + rng.integers(0, 5000, n).astype("timedelta64[D]"),
             "x": rng.normal(size=n),
         }
     )

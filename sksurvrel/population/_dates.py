@@ -22,8 +22,10 @@ _YEAR = re.compile(r"\d{4}(\.\d+)?")
 def days_of_years(years: Floats) -> Floats:
     """Decimal years as days: 2000.0 is the real 1 January 2000."""
     whole = np.floor(years)
-    january = (whole - 1970).astype(np.int64).astype("datetime64[Y]")
-    start, stop = ((january + offset).astype("datetime64[D]").astype(float) for offset in (0, 1))
+    since_1970 = (whole - 1970).astype(np.int64)
+    start, stop = (
+        (since_1970 + ahead).astype("datetime64[Y]").astype("datetime64[D]").astype(float) for ahead in (0, 1)
+    )
     return start + (years - whole) * (stop - start)
 
 
@@ -77,7 +79,7 @@ def _years_or_datetimes(values: pd.Series, title: str) -> Any:
     refuse_missing(values, title)
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(values.cat.categories.dtype)
-    if values.dtype.kind == "M":
+    if values.dtype.kind == "M" and not isinstance(values.dtype, pd.ArrowDtype):
         # The local day is the day of diagnosis, whatever the time zone.
         return (values.dt.tz_localize(None) if isinstance(values.dtype, pd.DatetimeTZDtype) else values).to_numpy()
     if holds_numbers(values):

@@ -31,7 +31,7 @@ def test_colorectal_agrees_with_relsurv():
     table = model.summary()
     np.testing.assert_allclose(table.coef, peer["coef"], atol=1e-3, rtol=0)
     np.testing.assert_allclose(table.std_error, peer["std_error"], rtol=0.01)
-    # relsurv averages the population hazard over the day of death.
+    # relsurv averages the population hazard over the day after death.
     assert model.log_likelihood_ == pytest.approx(peer["log_likelihood"], abs=0.03)
     assert model.aic_ == pytest.approx(2 * 11 - 2 * model.log_likelihood_)
     assert list(table.index[5:8]) == ["age10", "follow-up [0, 1]", "follow-up (1, 2]"]

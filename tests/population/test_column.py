@@ -45,7 +45,7 @@ def test_a_sparse_matrix_refuses_the_column():
     encoder = make_column_transformer(
         (OneHotEncoder(), ["sex"]), ("passthrough", ["expected_hazard"]), sparse_threshold=1
     )
-    with pytest.raises(ValueError, match="sparse"):
+    with pytest.raises((TypeError, ValueError), match="dtype"):
         encoder.fit_transform(attach(patients()))
 
 

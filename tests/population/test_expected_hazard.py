@@ -27,7 +27,7 @@ def test_colorectal_agrees_with_r():
 def test_the_birthday_table_agrees_with_r():
     peer = pd.DataFrame(REFERENCE["us_expected"])
     column = hazards(peer.assign(age=peer.age_days / YEAR), load_ratetable("us"), date="date", time_unit="days")
-    # R's US table has years of age of 365.25 days, which moves each birthday by up to a day.
+    # R's US table has years of age of 365.25 days, and changes year within a day of the birthday, not on it.
     np.testing.assert_allclose(column.cumulative_hazard(peer.days), peer.cumulative_hazard, rtol=5e-4)
 
 
@@ -51,7 +51,9 @@ def test_the_walk_agrees_with_a_sum_over_cells(seed):
 @pytest.mark.parametrize(("unit", "per_day"), [("days", 1), ("months", 12 / YEAR), ("years", 1 / YEAR)])
 def test_new_year_arrives_on_the_same_day_in_every_unit(unit, per_day):
     days = np.arange(1, 366)
-    X = pd.DataFrame({"age": 70.0, "sex": "male", "diagnosis_date": np.datetime64("2001-01-01") - days})
+    X = pd.DataFrame(
+        {"age": 70.0, "sex": "male", "diagnosis_date": np.datetime64("2001-01-01") - days.astype("timedelta64[D]")}
+    )
     rate = load_ratetable("slovenia").rate(age=70, date=2001, sex="male")
     assert (hazards(X, time_unit=unit).hazard(days * per_day) == rate).all()
 
