@@ -78,9 +78,9 @@ def adapted(cls):
 class NumericExpectedHazard(ExpectedHazard):
     """Takes any number as an age, and returns numbers that the checks can compare."""
 
-    def _attach(self, frame):
+    def _attach(self, frame, days):
         ages = frame.iloc[:, 0].abs() % 100 if np.isfinite(frame.iloc[:, 0].astype(float)).all() else frame.iloc[:, 0]
-        return super()._attach(ages.to_frame())["expected_hazard"].array.survival(1)[:, None]
+        return super()._attach(ages.to_frame(), days)["expected_hazard"].array.survival(1)[:, None]
 
 
 AGE_TABLE = RateTable.from_frame(pd.DataFrame({"age": [0, 1, 2], "rate": [0.1, 0.2, 0.3]}), year=None, strata=())

@@ -53,7 +53,11 @@ def check_features(estimator: Any, X: Any, *, fitting: bool) -> pd.DataFrame:
     """Read X. At fit, record its columns on the estimator; later, require the same ones."""
     if not fitting:
         check_is_fitted(estimator)
-    frame = as_frame(X)
+    return match_features(estimator, X, as_frame(X), fitting=fitting)
+
+
+def match_features(estimator: Any, X: Any, frame: pd.DataFrame, *, fitting: bool) -> pd.DataFrame:
+    """`check_features` for a caller that already has X as `frame`."""
     named = any(isinstance(name, str) for name in getattr(X, "columns", ()))
     validate_data(estimator, frame if named else np.empty((0, frame.shape[1])), reset=fitting, skip_check_array=True)
     # scikit-learn has warned by now; like its estimators, go by position if either side has no names.

@@ -45,7 +45,8 @@ def find_dominance(
     row, knot = int(np.argmax(count[:, 0] * w[:, column] * dominant[:, column])), knots[column]
 
     # Knots can be years apart. Between two, the others' weights grow smoothly enough to interpolate.
-    between = np.linspace(years[knot - 1], years[knot], _STEPS_BETWEEN_KNOTS)
+    times = np.linspace(risk.times[knot - 1], risk.times[knot], _STEPS_BETWEEN_KNOTS)
+    between = times / cohort.units_per_year
     w = np.exp(lives[row : row + 1].cumulative_hazard_matrix(between)[0])
     ends = np.array([after_knot[knot - 1], at_knot[knot]]) - count[row] * w[[0, -1]]
     at_start, at_end = np.maximum(ends, np.finfo(float).tiny)
@@ -53,7 +54,7 @@ def find_dominance(
     onset = np.argmax(np.append(_dominates(w, count[row], others, n_risk[knot] - count[row])[:-1], True))
     held = count[row, 0] * w[onset]
     return Dominance(
-        time=float(np.linspace(risk.times[knot - 1], risk.times[knot], _STEPS_BETWEEN_KNOTS)[onset]),
+        time=float(times[onset]),
         age=float(lives.age[row] + between[onset]),
         share=float(held / (held + others[onset])),
     )

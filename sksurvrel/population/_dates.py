@@ -39,15 +39,14 @@ def show_day(days: float) -> str:
     return str(np.datetime64(int(np.floor(days)), "D"))
 
 
-def holds_decimal_years(values: pd.Series, title: str) -> bool:
-    """Whether the dates are year numbers, some with a fraction. Then 2000 is 1 January, not the middle of the year."""
-    dates = _years_or_datetimes(values, title)
-    return bool(dates.dtype == float and (dates % 1 != 0).any())
+def read_dates(values: pd.Series, title: str, *, decimal_years: bool | None = None) -> tuple[Floats, bool]:
+    """Read datetimes, ISO strings or year numbers, and say whether years were taken as decimal.
 
-
-def read_dates(values: pd.Series, title: str, *, decimal_years: bool) -> Floats:
-    """Read datetimes, ISO strings or year numbers."""
+    Among decimal years 2000 is 1 January, not the middle of the year. Unless told, any fraction makes them decimal.
+    """
     dates = _years_or_datetimes(values, title)
+    if decimal_years is None:
+        decimal_years = bool(dates.dtype == float and (dates % 1 != 0).any())
     if dates.dtype == float:
         refuse_rows(
             (dates < FIRST_YEAR) | (dates > LAST_YEAR),
@@ -56,7 +55,7 @@ def read_dates(values: pd.Series, title: str, *, decimal_years: bool) -> Floats:
             "A bare day count does not say when it starts. Convert it to dates, such as with pd.to_datetime(days, "
             'unit="D", origin="1960-01-01") for Stata and SAS, or pd.to_datetime(numbers, format="%Y%m%d").',
         )
-        return days_of_years(dates if decimal_years else np.where(dates % 1 == 0, dates + 0.5, dates))
+        return days_of_years(dates if decimal_years else np.where(dates % 1 == 0, dates + 0.5, dates)), decimal_years
 
     days = (dates.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
     earliest, latest = days_of_years(np.array([FIRST_YEAR, LAST_YEAR + 1.0]))
@@ -72,7 +71,7 @@ def read_dates(values: pd.Series, title: str, *, decimal_years: bool) -> Floats:
         f"{title} has numbers that were read as nanoseconds since 1970",
         'Give pd.to_datetime the unit and origin of a day count, or the format of a year, such as format="%Y".',
     )
-    return days
+    return days, decimal_years
 
 
 def _years_or_datetimes(values: pd.Series, title: str) -> Any:

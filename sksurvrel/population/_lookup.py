@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sksurvrel._core.frames import as_frame, check_features
+from sksurvrel._core.frames import as_frame, match_features
 from sksurvrel._core.messages import show, show_some
 from sksurvrel._core.typing import Floats
 from sksurvrel.population._array import ExpectedHazardArray, ExpectedHazardDtype
@@ -51,7 +51,7 @@ class Patients(NamedTuple):
 
 def read_patients(estimator: Any, X: Any, *, fitting: bool) -> Patients:
     """Read X for an estimator that needs exactly one expected hazard, and keep its time unit as `time_unit_`."""
-    frame = check_features(estimator, X, fitting=True) if fitting else as_frame(X)
+    frame = as_frame(X)
     names = expected_columns(frame)
     model = type(estimator).__name__
     if not names:
@@ -68,13 +68,12 @@ def read_patients(estimator: Any, X: Any, *, fitting: bool) -> Patients:
     position = frame.columns.get_loc(names[0])
     column = frame.iloc[:, position]
     lives, source = ExpectedHazardArray._from_sequence(column)._resolve(column)
+    frame = match_features(estimator, X, frame, fitting=fitting)
     if fitting:
         estimator.time_unit_ = source.time_unit
-    else:
-        frame = check_features(estimator, X, fitting=False)
-        if source.time_unit != estimator.time_unit_:
-            raise ValueError(
-                f"{model} was fitted with time_unit={show(estimator.time_unit_)}, but the expected hazard in X has "
-                f"{show(source.time_unit)}. Transform X with the ExpectedHazard used in fit."
-            )
+    elif source.time_unit != estimator.time_unit_:
+        raise ValueError(
+            f"{model} was fitted with time_unit={show(estimator.time_unit_)}, but the expected hazard in X has "
+            f"{show(source.time_unit)}. Transform X with the ExpectedHazard used in fit."
+        )
     return Patients(frame, frame.columns[position], lives, source)

@@ -13,7 +13,7 @@ from sksurvrel._core.messages import check_choice, refuse_rows, show, show_some
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.population._ages import read_ages
 from sksurvrel.population._cells import KINDS, rate_array
-from sksurvrel.population._dates import FIRST_YEAR, LAST_YEAR, holds_decimal_years, read_dates
+from sksurvrel.population._dates import FIRST_YEAR, LAST_YEAR, read_dates
 from sksurvrel.population._labels import find_levels, match_levels
 from sksurvrel.population._lives import Lives, RateGrid
 
@@ -167,7 +167,7 @@ class RateTable:
         lives = Lives.at_diagnosis(
             self._grid,
             read_ages(ages, "age", _OLDEST_TABLE_AGE),
-            read_dates(dates, "date", decimal_years=holds_decimal_years(dates, "date")),
+            read_dates(dates, "date")[0],
             self._match(len(ages), {name: label.rename(name) for name, label in zip(strata, labels, strict=True)}, {}),
         )
         rates = lives.hazard(np.zeros(len(ages))).reshape(arrays[0].shape)

@@ -10,12 +10,12 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from sksurvrel._core.frames import check_features, get_column, input_names, title_of
 from sksurvrel._core.messages import DataWarning, check_choice, show, show_some, warn
-from sksurvrel._core.typing import Column
+from sksurvrel._core.typing import Column, Floats
 from sksurvrel._core.units import UNITS_PER_YEAR
 from sksurvrel.population._ages import read_ages
 from sksurvrel.population._array import ExpectedHazardArray
 from sksurvrel.population._coverage import OUTSIDE, check_coverage
-from sksurvrel.population._dates import holds_decimal_years, read_dates
+from sksurvrel.population._dates import read_dates
 from sksurvrel.population._labels import check_codes
 from sksurvrel.population._ratetable import RateTable
 from sksurvrel.population._scalar import Source
@@ -99,9 +99,8 @@ class ExpectedHazard(TransformerMixin, BaseEstimator):
         """Fit, then transform, matching the patients only once. y is not used."""
         self._check_parameters()
         frame = check_features(self, X, fitting=True)
-        dates = self._dates(frame)
-        self.decimal_years_ = dates is not None and holds_decimal_years(dates, title_of(dates))
-        attached = self._attach(frame)
+        days, self.decimal_years_ = self._read_days(frame, decimal_years=None)
+        attached = self._attach(frame, days)
         ages = get_column(frame, self.age, "age=")
         if (ages.min(), round(ages.max(), 9)) == (0, 1) and ages.nunique() > 2:
             warn(f"{title_of(ages)} spans exactly 0 to 1. If it was scaled, put ExpectedHazard first.", DataWarning)
@@ -109,7 +108,9 @@ class ExpectedHazard(TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any) -> pd.DataFrame:
         """Return a new DataFrame with the same rows and the column `expected_hazard`."""
-        return self._attach(check_features(self, X, fitting=False))
+        frame = check_features(self, X, fitting=False)
+        days, _ = self._read_days(frame, decimal_years=self.decimal_years_)
+        return self._attach(frame, days)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """The names of the output's columns."""
@@ -144,25 +145,28 @@ class ExpectedHazard(TransformerMixin, BaseEstimator):
                 raise ValueError(f"codes[{show(name)}] must be a dict from values in X to levels; got {show(codes)}.")
             check_codes(name, levels[name], codes)
 
-    def _dates(self, frame: pd.DataFrame) -> pd.Series | None:
-        return None if self.ratetable.years is None else get_column(frame, self.date, "date=")
+    def _read_days(self, frame: pd.DataFrame, *, decimal_years: bool | None) -> tuple[Floats, bool]:
+        if self.ratetable.years is None:
+            return np.zeros(len(frame)), False
+        dates = get_column(frame, self.date, "date=")
+        return read_dates(dates, title_of(dates), decimal_years=decimal_years)
 
-    def _attach(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def _attach(self, frame: pd.DataFrame, days: Floats) -> pd.DataFrame:
         if self.keep_columns and COLUMN in frame.columns:
             raise ValueError(f"X already has a column {show(COLUMN)}. Apply ExpectedHazard once, or drop that column.")
-        ages, dates = get_column(frame, self.age, "age="), self._dates(frame)
+        ages = get_column(frame, self.age, "age=")
         strata = {
             name: get_column(frame, (self.strata or {}).get(name, name), f"strata={{{show(name)}: column}}")
             for name in self.ratetable.strata
         }
-        zeros = np.zeros(len(frame))
         column = ExpectedHazardArray._from_columns(
             read_ages(ages, title_of(ages)),
-            zeros if dates is None else read_dates(dates, title_of(dates), decimal_years=self.decimal_years_),
+            days,
             self.ratetable._match(len(frame), strata, self.codes or {}),
             Source(self.ratetable, self.time_unit, self.outside),
         )
         if self.outside == "raise":
             # Follow-up is not known yet, but a diagnosis outside the table already is.
+            zeros = np.zeros(len(frame))
             check_coverage(column._resolve()[0], zeros, zeros, zeros, self.outside)
         return (frame if self.keep_columns else frame.iloc[:, :0]).assign(**{COLUMN: column})
