@@ -6,22 +6,22 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+from formulaic.parser.algos import tokenize
+from formulaic.parser.types import Token
 
 from sksurvrel._core.messages import DataWarning, show, show_some, warn
 from sksurvrel.formula import _terms
 
-_CODE = re.compile(r"`[^`]*`|\{[^{}]*\}|(?<=\w)\([^()]*\)")
 _ARITHMETIC = re.compile(r"\w\s*(\*\*|\^)|(?<!\*)[-+*/]\s*([2-9]|\d[\d.])")
+_OPERANDS = (Token.Kind.NAME, Token.Kind.PYTHON)
 _MANY_LEVELS = 30
 
 
 def refuse_bare_arithmetic(formula: str) -> None:
     """Between terms the operators combine terms, so that ``age**2`` and ``age - 70`` are both just ``age``."""
-    outside, count = formula, 1
-    while count:
-        outside, count = _CODE.subn("", outside)
-    # Parentheses that are left may still be inside a call, which cannot be told from here.
-    if not re.search(r"\w\(", outside) and _ARITHMETIC.search(outside):
+    # What a name or a call holds is not between terms, so each stands as one letter.
+    outline = " ".join("x" if token.kind in _OPERANDS else token.token for token in tokenize(formula))
+    if _ARITHMETIC.search(outline):
         raise ValueError(f"The formula {show(formula)} has arithmetic between terms. Wrap it, as in I(age**2).")
 
 

@@ -123,6 +123,7 @@ def test_missing_values_in_other_columns_do_not_matter(X):
         ("age + age**2", "arithmetic"),
         ("log(age) + age^2", "arithmetic"),
         ("age - 70", "arithmetic"),
+        ("I((age - 70) / 10) + age**2", "arithmetic"),
         ("I(old + (grade > 1))", "between booleans"),
         ("C(stage, levels=['1', '2'])", "level"),
     ],
