@@ -1,8 +1,10 @@
 """Relative and net survival with scikit-learn-compatible estimators."""
 
 from sksurvrel import datasets
+from sksurvrel._core.group_tests import GroupTest
 from sksurvrel._core.messages import DataWarning, OutsideTableWarning, UnstableEstimateWarning
 from sksurvrel._core.predictions import predict_crude_mortality, predict_excess_hazard, predict_net_survival
+from sksurvrel._core.significance import SignificanceTest
 from sksurvrel.excess import EsteveRegression
 from sksurvrel.formula import Formula
 from sksurvrel.nonparametric import NetSurvival
@@ -17,9 +19,11 @@ __all__ = [
     "ExpectedHazardArray",
     "ExpectedHazardDtype",
     "Formula",
+    "GroupTest",
     "NetSurvival",
     "OutsideTableWarning",
     "RateTable",
+    "SignificanceTest",
     "UnstableEstimateWarning",
     "datasets",
     "predict_crude_mortality",

@@ -1,6 +1,7 @@
 """What every public model promises. A new estimator is tested here as soon as it is exported."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ from sksurv.preprocessing import OneHotEncoder
 import sksurvrel
 from sksurvrel import DataWarning, ExpectedHazard, Formula, OutsideTableWarning
 from sksurvrel.datasets import load_ratetable, make_relative_survival
-from tests.estimators import MODELS, PUBLIC, build, takes
+from tests.estimators import EXEMPT, MODELS, PUBLIC, build, takes
 from tests.helpers import YEAR, attach, design, outcome
 
 COLUMNS = ["group", "x0"]
@@ -53,13 +54,25 @@ def each(condition=lambda model: True):
     return pytest.mark.parametrize("model", models, ids=lambda model: type(model).__name__)
 
 
+@pytest.fixture(autouse=True)
+def skip_exemptions(request):
+    model = getattr(getattr(request.node, "callspec", None), "params", {}).get("model")
+    if reason := EXEMPT.get(type(model).__name__, {}).get(request.node.originalname):
+        pytest.skip(reason)
+
+
 def having(method):
     return each(lambda model: hasattr(model, method))
 
 
 def needs_hazard(model):
+    return _refuses_plain_columns(type(model))
+
+
+@cache
+def _refuses_plain_columns(cls):
     try:
-        clone(model).fit(X[COLUMNS], Y)
+        build(cls).fit(X[COLUMNS], Y)
     except ValueError:
         return True
     return False
@@ -222,6 +235,8 @@ def test_permutation_importance(model):
     ],
 )
 def test_scikit_survivals_scoring_wrappers(model, wrapper, options, chance):
+    if wrapper is metrics.as_integrated_brier_score_scorer and not hasattr(model, "predict_survival_function"):
+        pytest.skip("the Brier score needs a survival function")
     assert cross_val_score(wrapper(pipeline(model), **options), RAW, Y, cv=3, error_score="raise").mean() > chance
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sksurvrel import ExpectedHazard, Formula, RateTable
-from tests.estimators import MODELS, TRANSFORMERS, takes
+from tests.estimators import CHECK_ARGUMENTS, EXEMPT, MODELS, TRANSFORMERS, takes
 from tests.helpers import attach, constant_table, outcome
 
 # Random data has no excess hazard to speak of.
@@ -70,9 +70,9 @@ def adapted(cls):
     subclass = type(f"Numeric{cls.__name__}", (NumericOutcome, cls), members)
     # pickle finds a class by its name.
     globals()[subclass.__name__] = subclass
-    model = subclass()
+    model = subclass(**CHECK_ARGUMENTS.get(cls.__name__, {}))
     # The checks' data has more columns than rows, or collinear ones.
-    return model.set_params(alpha=1.0) if "alpha" in model.get_params() else model
+    return model.set_params(alpha=1.0) if model.get_params().get("alpha") == 0 else model
 
 
 class NumericExpectedHazard(ExpectedHazard):
@@ -88,7 +88,7 @@ CHECKED = [*map(adapted, MODELS), NumericExpectedHazard(AGE_TABLE, age=0), Formu
 
 
 def known_differences(estimator):
-    differences = {}
+    differences = dict(EXEMPT.get(type(estimator).__name__.removeprefix("Numeric"), {}))
     if not isinstance(estimator, ExpectedHazard):
         differences["check_dtype_object"] = (
             "a bad value is a ValueError naming its column, if the column is used at all"

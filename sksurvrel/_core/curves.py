@@ -1,7 +1,7 @@
 """The table that every curve estimator reports."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from sksurvrel._core.confidence import survival_interval
 from sksurvrel._core.groups import Groups
 from sksurvrel._core.messages import UnstableEstimateWarning, show_some, warn
-from sksurvrel._core.typing import Floats
+from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel._core.units import SAME_TIME, UNITS_PER_YEAR
 
 
@@ -28,21 +28,64 @@ def snap_to_knots(times: Floats, knots: Floats) -> Floats:
     return np.where(nearest >= times * (1 - SAME_TIME), nearest, times)
 
 
-def check_group_names(groups: Groups) -> None:
+class Location(NamedTuple):
+    """Where times fall among a curve's knots."""
+
+    # The times, with rounding undone.
+    times: Floats
+    # The last knot at or before each.
+    knot: Integers
+    between: Booleans
+    past: Booleans
+
+    def step(self, values: Floats) -> Floats:
+        """A step function given at the knots; NaN past the last."""
+        return np.where(self.past, np.nan, values[self.knot])
+
+    def at_risk(self, n_risk: Floats) -> Floats:
+        """Between two knots, those at risk are those of the later one."""
+        return np.where(self.past, 0, n_risk[self.knot + self.between])
+
+
+def locate(times: Floats, knots: Floats) -> Location:
+    """Place times among ascending knots that start at 0."""
+    snapped = snap_to_knots(times, knots)
+    knot = np.searchsorted(knots, snapped, side="right") - 1
+    past = snapped > knots[-1]
+    return Location(snapped, knot, (snapped > knots[knot]) & ~past, past)
+
+
+def check_group_names(groups: Groups, also: Sequence[str] = ()) -> None:
     """Refuse group columns that the table's own columns would overwrite."""
-    taken = [name for name in groups.columns if name in (*CurveValues._fields, "lower", "upper")]
+    taken = [name for name in groups.columns if name in (*CurveValues._fields, "lower", "upper", *also)]
     if taken:
         raise ValueError(f"The summary has its own column {show_some(taken)}. Rename that column of X to group by it.")
 
 
 def curve_table(
-    groups: Groups, curves: Sequence[CurveValues], conf_level: float, conf_type: str, *, whole_counts: bool
+    groups: Groups,
+    curves: Sequence[CurveValues],
+    conf_level: float,
+    conf_type: str,
+    *,
+    whole_counts: bool,
+    causes: Sequence[Any] = (),
+    probability: bool = False,
 ) -> pd.DataFrame:
-    """A row for each group and time."""
+    """A row for each group and time. With `causes`, each group has a curve for each of them in turn.
+
+    The upper limit of a `probability` is cut at 1, unless the estimate itself is above.
+    """
     values = CurveValues(*map(np.concatenate, zip(*curves, strict=True)))
     lower, upper = survival_interval(values.estimate, values.std_error, conf_level, conf_type)
-    labels = groups.label_columns(np.repeat(np.arange(len(groups)), [len(curve.time) for curve in curves]))
-    counts = {"n_risk": values.n_risk.astype(np.int64)} if whole_counts else {}
+    if probability:
+        upper = np.where(values.estimate <= 1, np.minimum(upper, 1), upper)
+    curve_of_row = np.repeat(np.arange(len(curves)), [len(curve.time) for curve in curves])
+    group_of_row, cause_of_row = np.divmod(curve_of_row, len(causes) or 1)
+    labels = groups.label_columns(group_of_row)
+    if len(causes):
+        labels["cause"] = pd.Series(list(causes)).array[cause_of_row]
+    counts = {"n_risk": np.rint(values.n_risk).astype(np.int64)} if whole_counts else {}
     return pd.DataFrame(labels | values._asdict() | counts | {"lower": lower, "upper": upper})
 
 

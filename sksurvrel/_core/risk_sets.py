@@ -31,9 +31,12 @@ class RiskSets:
 
     def at_risk(self, values: Floats) -> Floats:
         """Sum over those at risk at each time; exactly 0 where nobody is."""
+        return self.covering(self.first, self.last + 1, values)
+
+    def covering(self, first: Integers, stop: Integers, values: Floats) -> Floats:
+        """Sum over those whose range [first, stop) covers each time; exactly 0 where none does."""
         size = len(self.times)
-        total = sum_over_ranges(self.first, self.last + 1, values, size)
-        return total * (sum_over_ranges(self.first, self.last + 1, None, size) > 0)
+        return sum_over_ranges(first, stop, values, size) * (sum_over_ranges(first, stop, None, size) > 0)
 
     def staying(self) -> Floats:
         """How many are at risk both at each time and just after it."""

@@ -1,4 +1,4 @@
-"""Curves estimated without a model."""
+"""Curves estimated without a model, and tests that compare them."""
 
 from sksurvrel.nonparametric._net_survival import NetSurvival
 

@@ -30,6 +30,11 @@ def expected_columns(frame: pd.DataFrame) -> list[str]:
     ]
 
 
+def without_expected(frame: pd.DataFrame) -> pd.DataFrame:
+    """X as a model that has no use for the expected hazard sees it."""
+    return frame.drop(columns=expected_columns(frame))
+
+
 class Patients(NamedTuple):
     """X as a model of relative survival sees it."""
 
