@@ -25,7 +25,7 @@ class KaplanMeier:
         outlive = risk.last + ~outcome.event
         self.survivors = risk.covering(risk.first, outlive, outcome.weight)
         self.n_risk = self.survivors + self.deaths
-        self.estimate = np.cumprod(ratio(self.survivors, self.n_risk, 1.0))
+        self.estimate: Floats = np.cumprod(ratio(self.survivors, self.n_risk, 1.0))
 
     def before(self) -> Floats:
         """The estimate just before each knot."""
@@ -39,5 +39,5 @@ class KaplanMeier:
         """The curve at any times, with Greenwood's standard error; NaN past the end of follow-up."""
         where = locate(times, self.knots)
         estimate = where.step(self.estimate)
-        std_error = estimate * np.sqrt(where.step(self.greenwood_terms().cumsum()))
+        std_error = estimate * np.sqrt(where.step(np.cumsum(self.greenwood_terms())))
         return CurveValues(times, where.at_risk(self.n_risk), estimate, std_error)
