@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -12,6 +12,13 @@ from sksurvrel._core.step_functions import Evaluator, step_functions, value_matr
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.population._lives import Lives
 from sksurvrel.population._lookup import Patients, read_patients
+
+
+class OwnExcess(NamedTuple):
+    """Each patient's excess hazard per year, and its integral from diagnosis, at one time of their own."""
+
+    hazard: Floats
+    cumulative: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +38,11 @@ class _AllCause:
     excess: Evaluator
     lives: Lives
     years: Floats
+    population_factor: float = 1.0
 
     def cumulative_hazard(self, rows: slice, positions: Integers) -> Floats:
-        return self.excess(rows, positions) + self.lives[rows].cumulative_hazard_matrix(self.years[positions])
+        expected = self.lives[rows].cumulative_hazard_matrix(self.years[positions])
+        return self.excess(rows, positions) + self.population_factor * expected
 
     def survival(self, rows: slice, positions: Integers) -> Floats:
         return np.exp(-self.cumulative_hazard(rows, positions))
@@ -48,6 +57,28 @@ class AllCauseMixin(SurvivalMixin):
     @abstractmethod
     def _cumulative_excess(self, patients: Patients, knots: Floats) -> Evaluator:
         """The patients' cumulative excess hazard, to be evaluated later at some of the knots."""
+
+    def _excess_at(self, patients: Patients, times: Floats) -> OwnExcess:
+        """The excess at one time a row, in the unit of y and not past `_follow_up_end`, in memory linear in rows."""
+        raise ValueError(
+            f"{type(self).__name__} has no excess hazard for each patient. "
+            "Use a model of the excess hazard, such as EsteveRegression."
+        )
+
+    @property
+    def _population_factor(self) -> float:
+        """What the model multiplies the population hazard by."""
+        return float(getattr(self, "population_factor_", 1.0))
+
+    @property
+    def _follow_up_end(self) -> float:
+        """The last time that the model speaks of, in the unit of y."""
+        return float(getattr(self, "breaks_", self.unique_times_)[-1])
+
+    @property
+    def _time_of_first_deaths(self) -> float:
+        """Where the likelihood puts a death at time 0, in the unit of y."""
+        return 0.0
 
     def _read(self, X: Any) -> Patients:
         check_is_fitted(self, "unique_times_")
@@ -81,9 +112,8 @@ class AllCauseMixin(SurvivalMixin):
         patients = self._read(X)
         knots = np.union1d([0.0], self.unique_times_)
         patients.check_coverage_until(knots)
-        curves = _AllCause(
-            self._cumulative_excess(patients, knots), patients.lives, knots / patients.source.units_per_year
-        )
+        years = knots / patients.source.units_per_year
+        curves = _AllCause(self._cumulative_excess(patients, knots), patients.lives, years, self._population_factor)
         evaluate = getattr(curves, quantity)
         if return_array:
             return value_matrix(evaluate, len(patients.lives), np.searchsorted(knots, self.unique_times_))
