@@ -1,6 +1,7 @@
 """Relative and net survival with scikit-learn-compatible estimators."""
 
 from sksurvrel import datasets
+from sksurvrel._core.causes import competing_risks_outcome
 from sksurvrel._core.group_tests import GroupTest
 from sksurvrel._core.messages import DataWarning, OutsideTableWarning, UnstableEstimateWarning
 from sksurvrel._core.predictions import predict_crude_mortality, predict_excess_hazard, predict_net_survival
@@ -25,6 +26,7 @@ __all__ = [
     "RateTable",
     "SignificanceTest",
     "UnstableEstimateWarning",
+    "competing_risks_outcome",
     "datasets",
     "predict_crude_mortality",
     "predict_excess_hazard",

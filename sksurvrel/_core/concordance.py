@@ -1,7 +1,12 @@
-"""Harrell's concordance in O(n log n)."""
+"""Harrell's and Wolbers' concordance in O(n log n)."""
+
+from dataclasses import replace
 
 import numpy as np
+from sklearn.exceptions import UndefinedMetricWarning
 
+from sksurvrel._core.causes import CompetingOutcome
+from sksurvrel._core.messages import show, warn
 from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.typing import Floats, Integers
 
@@ -15,6 +20,30 @@ def concordance(outcome: Outcome, risk: Floats) -> float:
     A death is comparable with everyone followed for longer, and with those censored at the same time.
     A pair weighs the product of its two weights.
     """
+    value = _concordance_or_nan(outcome, risk)
+    if np.isnan(value):
+        raise ValueError("Concordance needs a comparable pair: a death, and someone known to outlive it. y has none.")
+    return value
+
+
+def competing_concordance(competing: CompetingOutcome, number: int, risk: Floats) -> float:
+    """Wolbers' concordance for one cause: Harrell's, with those who had another event for ever free of this one.
+
+    A fold may lack a rare cause, so without a comparable pair the result is NaN, with a warning.
+    """
+    outcome = competing.specific(number)
+    never = competing.any_cause.event & ~outcome.event
+    value = _concordance_or_nan(replace(outcome, time=np.where(never, np.inf, outcome.time)), risk)
+    if np.isnan(value):
+        warn(
+            f"The concordance is NaN: y has no event of cause {show(competing.causes.name(number))} that can be "
+            "compared with a patient still free of it. Stratify the folds by cause, or use the Brier score.",
+            UndefinedMetricWarning,
+        )
+    return value
+
+
+def _concordance_or_nan(outcome: Outcome, risk: Floats) -> float:
     order = np.lexsort((~outcome.event, outcome.time))
     outcome, risk = outcome[order], risk[order]
     deaths = np.flatnonzero(outcome.event)
@@ -24,7 +53,7 @@ def concordance(outcome: Outcome, risk: Floats) -> float:
     weight_from = np.append(np.cumsum(outcome.weight[::-1])[::-1], 0.0)
     pairs = outcome.weight[deaths] @ weight_from[first_comparable]
     if pairs == 0:
-        raise ValueError("Concordance needs a comparable pair: a death, and someone known to outlive it. y has none.")
+        return np.nan
 
     levels, rank = np.unique(risk, return_inverse=True)
     lower = np.searchsorted(levels, risk[deaths] - _TIED, side="left")

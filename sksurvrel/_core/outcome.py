@@ -35,32 +35,40 @@ class Outcome:
 
 def check_outcome(y: Any, n_rows: int, sample_weight: Any = None, entry: Any = None) -> Outcome:
     """Check and copy the outcome of `n_rows` patients."""
+    return read_outcome(y, n_rows, sample_weight, entry, several_causes=False)[0]
+
+
+def read_outcome(
+    y: Any, n_rows: int, sample_weight: Any, entry: Any, *, several_causes: bool
+) -> tuple[Outcome, Floats]:
+    """The outcome for an event of any kind, and the first field of y as numbers."""
     if y is None:
         raise ValueError(f"This estimator requires y to be passed, but the target y is None. {_HOW_TO_BUILD_Y}")
     fields = y.dtype.names if isinstance(y, np.ndarray) else None
     if fields is None or len(fields) != 2:
         raise ValueError(f"y must be a structured array of exactly two fields, event then time. {_HOW_TO_BUILD_Y}")
     event_field, time_field = fields
-    event = _check_events(y[event_field], y[time_field], f"The event field {show(event_field)} of y", n_rows)
-    time = _non_negative(y[time_field], f"The time field {show(time_field)} of y", n_rows)
+    if y[time_field].dtype == bool:
+        raise ValueError(f"The fields of y are in the wrong order: event comes first, then time. {_HOW_TO_BUILD_Y}")
+    check = _check_causes if several_causes else _check_events
+    codes = check(y[event_field], f"The event field {show(event_field)} of y", n_rows)
+    time = non_negative(y[time_field], f"The time field {show(time_field)} of y", n_rows)
 
-    weight = np.ones(n_rows) if sample_weight is None else _non_negative(sample_weight, "sample_weight", n_rows)
+    weight = np.ones(n_rows) if sample_weight is None else non_negative(sample_weight, "sample_weight", n_rows)
     if not weight.any():
         raise ValueError("Every sample_weight is zero; at least one weight must be positive.")
 
-    start = np.zeros(n_rows) if entry is None else _non_negative(entry, "entry", n_rows)
+    start = np.zeros(n_rows) if entry is None else non_negative(entry, "entry", n_rows)
     refuse_rows(
         (start > 0) & (start >= time),
         start,
         "entry is not before the time in y",
         "Both count from diagnosis, in the same unit. Remove patients who were never under observation.",
     )
-    return Outcome(event, time, start, weight)
+    return Outcome(codes > 0, time, start, weight), codes
 
 
-def _check_events(events: Any, times: Any, title: str, n_rows: int) -> Booleans:
-    if times.dtype == bool:
-        raise ValueError(f"The fields of y are in the wrong order: event comes first, then time. {_HOW_TO_BUILD_Y}")
+def _check_events(events: Any, title: str, n_rows: int) -> Floats:
     codes = _one_per_row(events, title, n_rows)
     refuse_rows(
         (codes != 0) & (codes != 1),
@@ -68,19 +76,34 @@ def _check_events(events: Any, times: Any, title: str, n_rows: int) -> Booleans:
         f"{title} is neither true nor false",
         "This estimator takes one kind of event: for any of several causes, use cause > 0.",
     )
-    return codes == 1
+    return codes
 
 
-def _one_per_row(values: Any, title: str, n_rows: int) -> Floats:
+def _check_causes(causes: Any, title: str, n_rows: int) -> Floats:
+    remedy = (
+        "The cause comes first, 0 for censored, and then the time. "
+        "From text labels, build y with competing_risks_outcome(status, time, censored=...)."
+    )
+    if causes.dtype.kind in "US":
+        raise ValueError(f"{title} holds text. {remedy}")
+    codes = _one_per_row(causes, title, n_rows)
+    refuse_rows((codes < 0) | (codes % 1 != 0), codes, f"{title} is not a whole number from 0 up", remedy)
+    return codes
+
+
+def _one_per_row(values: Any, title: str, n_rows: int, rows_of: str = "X") -> Floats:
     if not hasattr(values, "ndim"):
         values = np.asarray(values)
     if values.shape != (n_rows,):
-        raise ValueError(f"{title} must have one value for each of the {n_rows} rows of X; got shape {values.shape}.")
+        raise ValueError(
+            f"{title} must have one value for each of the {n_rows} rows of {rows_of}; got shape {values.shape}."
+        )
     return as_numbers(pd.Series(values), title)
 
 
-def _non_negative(values: Any, title: str, n_rows: int) -> Floats:
-    numbers = _one_per_row(values, title, n_rows)
+def non_negative(values: Any, title: str, n_rows: int, rows_of: str = "X") -> Floats:
+    """Copy one finite number for each row, 0 or more."""
+    numbers = _one_per_row(values, title, n_rows, rows_of)
     refuse_rows(numbers < 0, numbers, f"{title} is negative", "Correct those values, or remove those rows.")
     return _undo_single_precision(numbers) if str(getattr(values, "dtype", "")).lower() == "float32" else numbers
 
