@@ -3,6 +3,7 @@
 from sksurvrel import datasets
 from sksurvrel._core.causes import competing_risks_outcome
 from sksurvrel._core.group_tests import GroupTest
+from sksurvrel._core.inference import likelihood_ratio_test, wald_test
 from sksurvrel._core.messages import DataWarning, OutsideTableWarning, UnstableEstimateWarning
 from sksurvrel._core.predictions import predict_crude_mortality, predict_excess_hazard, predict_net_survival
 from sksurvrel._core.significance import SignificanceTest
@@ -28,7 +29,9 @@ __all__ = [
     "UnstableEstimateWarning",
     "competing_risks_outcome",
     "datasets",
+    "likelihood_ratio_test",
     "predict_crude_mortality",
     "predict_excess_hazard",
     "predict_net_survival",
+    "wald_test",
 ]

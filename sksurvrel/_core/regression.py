@@ -1,6 +1,8 @@
 """What every regression reports: its coefficients, their precision, and whether the fit can be trusted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +11,20 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from sksurvrel._core.confidence import normal_quantile
+from sksurvrel._core.fingerprint import Fingerprint
 from sksurvrel._core.messages import show, show_some, warn
 from sksurvrel._core.newton import Maximum
-from sksurvrel._core.typing import Booleans, Floats
+from sksurvrel._core.outcome import Outcome
+from sksurvrel._core.significance import SignificanceTest, chi_square
+from sksurvrel._core.terms import find_terms
+from sksurvrel._core.typing import Booleans, Floats, Integers
 
 # A term that still moves a log hazard by this much at each step, for no gain, has no finite estimate.
 _STILL_MOVING = 0.01
 _SAME_VALUE = 1e-8
+
+# What every model of the whole hazard shares, population included, when it is fitted to exact times.
+FULL_LIKELIHOOD = "full likelihood"
 
 
 def higher_maximum(first: Maximum, second: Maximum, extreme_columns: Sequence[str]) -> Maximum:
@@ -61,10 +70,29 @@ def report_convergence(maximum: Maximum, movement: Floats, terms: Sequence[str],
     return unbounded
 
 
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """What decides whether two fits can be compared. `CoefficientsMixin._record_fit` explains the fields."""
+
+    likelihood: str
+    n_parameters: float
+    n_events: float
+    data: Fingerprint
+    features: frozenset[str]
+    boundary: frozenset[str]
+    penalised: bool
+    converged: bool
+    no_ratio_test: str
+
+
 class CoefficientsMixin:
-    """Gives a regression its coefficient table."""
+    """Gives a regression its coefficient table, its information criteria and its tests."""
 
     covariance_: Floats
+    log_likelihood_: float
+    aic_: float
+    # Models pickled by release 0.1.0 have no record.
+    _fit_record: FitRecord | None = None
     _terms: list[str]
     _estimates: Floats
     _unbounded: Booleans
@@ -94,3 +122,98 @@ class CoefficientsMixin:
             {"coef": coef, "std_error": std_error, "z": z, "p_value": 2 * ndtr(-np.abs(z)), **ratios},
             index=pd.Index(self._terms, name="term"),
         )
+
+    def wald_test(self, terms: Any) -> SignificanceTest:
+        """Test that several coefficients are all 0, such as those of a factor.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Rows of `summary`, or variables: "stage" stands for stage[2], stage[3] and so on, without their
+            interactions, which are "stage:sex".
+
+        Returns
+        -------
+        SignificanceTest
+            Its table holds the rows of `summary` that were tested.
+        """
+        check_is_fitted(self)
+        tested = find_terms(terms, self._terms)
+        covariance = self.covariance_[np.ix_(tested, tested)]
+        unknown = self._unbounded[tested] | ~np.isfinite(np.diag(covariance))
+        if unknown.any():
+            raise ValueError(
+                f"There is no Wald test of {show_some(np.array(self._terms)[tested][unknown])}, for lack of a finite "
+                "estimate with a standard error. Use likelihood_ratio_test, or merge levels."
+            )
+        return SignificanceTest(
+            "Wald test", *chi_square(self._estimates[tested], covariance), self.summary().iloc[tested]
+        )
+
+    @property
+    def bic_(self) -> float:
+        """The Bayesian information criterion. As in R's survival, the sample size is the number of events."""
+        check_is_fitted(self)
+        record = self._require_record("bic_", AttributeError)
+        return float(np.log(record.n_events) * record.n_parameters - 2 * self.log_likelihood_)
+
+    def _record_fit(
+        self,
+        log_likelihood: float,
+        n_parameters: float,
+        *,
+        likelihood: str,
+        outcome: Outcome,
+        covariates: Floats,
+        expected: Floats | None = None,
+        strata: Integers | None = None,
+        features: Iterable[str] = (),
+        boundary: Iterable[str] = (),
+        penalised: bool = False,
+        converged: bool = True,
+        no_ratio_test: str = "",
+    ) -> None:
+        """Set `log_likelihood_`, `aic_` and `bic_`, and keep what `likelihood_ratio_test` must know.
+
+        Parameters
+        ----------
+        log_likelihood, n_parameters
+            Without any penalty, and the effective number under it.
+        likelihood
+            Its kind, as a noun for messages. Only fits of the same kind are compared.
+        outcome, covariates, expected, strata
+            The rows that were fitted. The covariates are the first terms, in any units; `expected` is the population
+            hazard at exit.
+        features
+            Whatever else the model has, such as each break. Those of a nested model are among them.
+        boundary
+            Further features, whose absence puts a parameter on the edge of its range.
+        no_ratio_test
+            Why the likelihood ratio is not chi-square, if it is not.
+        """
+        self.log_likelihood_ = float(log_likelihood)
+        self.aic_ = float(2 * (n_parameters - log_likelihood))
+        on_boundary = frozenset(boundary)
+        self._fit_record = FitRecord(
+            likelihood,
+            float(n_parameters),
+            float(outcome.weight @ outcome.event),
+            Fingerprint.of(outcome, covariates, expected=expected, strata=strata),
+            on_boundary.union(features),
+            on_boundary,
+            penalised,
+            converged,
+            no_ratio_test,
+        )
+
+    def _require_record(self, purpose: str, error: type[Exception] = ValueError) -> FitRecord:
+        if self._fit_record is None:
+            raise error(
+                f"This {type(self).__name__} was saved by an earlier release, which kept too little of its data for "
+                f"{purpose}. Fit it again."
+            )
+        return self._fit_record
+
+    def _nested_log_likelihoods(self, smaller: "CoefficientsMixin", loadings: Floats) -> tuple[float, float]:
+        """The maxima to compare: a nested model's, whose standardised covariates are ours @ `loadings`, and ours."""
+        return smaller.log_likelihood_, self.log_likelihood_

@@ -10,7 +10,7 @@ from sksurvrel._core.breaks import check_breaks, interval_names, refuse_empty_in
 from sksurvrel._core.covariates import Scaling, clip_extremes, covariate_matrix, refuse_collinear
 from sksurvrel._core.messages import check_count, check_positive
 from sksurvrel._core.newton import Ridge, maximise
-from sksurvrel._core.regression import CoefficientsMixin, higher_maximum, report_convergence
+from sksurvrel._core.regression import FULL_LIKELIHOOD, CoefficientsMixin, higher_maximum, report_convergence
 from sksurvrel.excess._esteve_likelihood import EsteveLikelihood
 from sksurvrel.excess._piecewise import PiecewiseExcessMixin
 from sksurvrel.population._cohort import read_cohort
@@ -56,8 +56,8 @@ class EsteveRegression(CoefficientsMixin, PiecewiseExcessMixin, BaseEstimator):
         The inverse of the observed information, penalty included, in the order of `summary`.
     log_likelihood_ : float
         The full log-likelihood with hazards per year: the population's part is included, the penalty is not.
-    aic_ : float
-        With a penalty, it counts the effective number of parameters.
+    aic_, bic_ : float
+        With a penalty, they count the effective number of parameters. BIC's sample size is the number of deaths.
     breaks_ : ndarray of shape (n_intervals + 1,)
     n_iter_ : int
     unique_times_ : ndarray
@@ -148,8 +148,17 @@ class EsteveRegression(CoefficientsMixin, PiecewiseExcessMixin, BaseEstimator):
         self._unbounded = report_convergence(maximum, movement, terms, _WHY_UNBOUNDED)
         self.coef_, self.baseline_coef_ = np.split(self._estimates.copy(), [n_covariates])
         self.covariance_ = to_user_units @ maximum.inverse_information @ to_user_units.T
-        self.log_likelihood_ = likelihood.value(maximum.parameters)
-        self.aic_ = float(2 * (len(terms) - strength @ np.diag(maximum.inverse_information) - self.log_likelihood_))
+        self._record_fit(
+            likelihood.value(maximum.parameters),
+            len(terms) - strength @ np.diag(maximum.inverse_information),
+            likelihood=FULL_LIKELIHOOD,
+            outcome=outcome,
+            covariates=matrix,
+            expected=cohort.hazard_at_exit(),
+            features=["a piecewise constant baseline", *(f"a break at {edge:.10g}" for edge in breaks[1:-1])],
+            penalised=alpha > 0,
+            converged=maximum.converged,
+        )
         self.breaks_, self.n_iter_ = breaks, maximum.n_iter
         self.unique_times_ = np.unique(outcome.time)
         return self
