@@ -1,5 +1,6 @@
 """Reading X, whatever its container, as a DataFrame with named columns."""
 
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
@@ -14,10 +15,10 @@ from sksurvrel._core.typing import Column, Floats
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
-def as_frame(X: Any) -> pd.DataFrame:
+def as_frame(X: Any, *, allow_no_columns: bool = False) -> pd.DataFrame:
     """View X as a DataFrame. Columns without names become x0, x1, ..., as in scikit-learn."""
     frame = X if isinstance(X, pd.DataFrame) else _from_other_container(X)
-    if frame.empty:
+    if len(frame) == 0 or (frame.empty and not allow_no_columns):
         lacking = "feature(s)" if len(frame) else "sample(s)"
         raise ValueError(f"X is empty: it has 0 {lacking} (shape={frame.shape}) while a minimum of 1 is required.")
     if complex_columns := [name for name, dtype in frame.dtypes.items() if dtype.kind == "c"]:
@@ -49,11 +50,11 @@ def _default_names(count: int) -> list[str]:
     return [f"x{position}" for position in range(count)]
 
 
-def check_features(estimator: Any, X: Any, *, fitting: bool) -> pd.DataFrame:
+def check_features(estimator: Any, X: Any, *, fitting: bool, allow_no_columns: bool = False) -> pd.DataFrame:
     """Read X. At fit, record its columns on the estimator; later, require the same ones."""
     if not fitting:
         check_is_fitted(estimator)
-    return match_features(estimator, X, as_frame(X), fitting=fitting)
+    return match_features(estimator, X, as_frame(X, allow_no_columns=allow_no_columns), fitting=fitting)
 
 
 def match_features(estimator: Any, X: Any, frame: pd.DataFrame, *, fitting: bool) -> pd.DataFrame:
@@ -88,6 +89,29 @@ def get_column(frame: pd.DataFrame, column: Column, argument: str) -> pd.Series:
         f"X has no column {show(column)}; its columns are {show_some(frame.columns)}. "
         f"Name the right one with {argument}."
     )
+
+
+def listed(columns: Any) -> list[Any]:
+    """An argument that names no column, one or several, as a list."""
+    if columns is None:
+        return []
+    return [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else list(columns)
+
+
+def get_kept_columns(frame: pd.DataFrame, columns: Any, argument: str) -> list[pd.Series]:
+    """Find the columns that a regression needs as they are, such as strata, and that a Formula would have dropped."""
+    wanted = listed(columns)
+    for column in wanted:
+        if isinstance(column, str) and column not in frame.columns:
+            raise ValueError(
+                f"X has no column {show(column)} for {argument}; its columns are {show_some(frame.columns) or 'none'}. "
+                "A Formula passes on only its terms: leave the column out of the formula, and carry it along with "
+                f"Formula(..., keep={show(column)})."
+            )
+    found = [get_column(frame, column, argument) for column in wanted]
+    if len({column.name for column in found}) < len(found):
+        raise ValueError(f"{argument} names a column twice: {show_some(column.name for column in found)}.")
+    return found
 
 
 def title_of(column: pd.Series) -> str:

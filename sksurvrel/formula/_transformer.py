@@ -10,7 +10,16 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 
-from sksurvrel._core.frames import as_numbers, check_features, holds_numbers, input_names, refuse_missing, title_of
+from sksurvrel._core.frames import (
+    as_numbers,
+    check_features,
+    get_column,
+    holds_numbers,
+    input_names,
+    listed,
+    refuse_missing,
+    title_of,
+)
 from sksurvrel._core.messages import DataWarning, refuse_rows, show, show_some, warn
 from sksurvrel._core.typing import Floats
 from sksurvrel.formula import _pitfalls, _terms
@@ -37,6 +46,9 @@ class Formula(TransformerMixin, BaseEstimator):
         ``C(x)`` makes a number a factor, ``C(stage, contr.treatment("2"))`` sets the reference, and ``I(...)`` does
         arithmetic; `np` and `pd` are available. ``ns`` is a natural cubic spline, linear beyond the training range;
         ``bs`` is a B-spline, whose outer polynomials are extended.
+    keep : str, int or list of them, optional
+        Columns to pass on unchanged, for a model that names them, as in ``CoxRegression(strata="stage")``.
+        ``"."`` in the formula does not include them.
 
     Attributes
     ----------
@@ -54,8 +66,12 @@ class Formula(TransformerMixin, BaseEstimator):
     ['stage[2]', 'stage[3]', 'stage[unknown]', 'age', 'sex[female]']
     """
 
-    def __init__(self, formula: str) -> None:
+    # For objects pickled before there was such a parameter.
+    keep: Any = None
+
+    def __init__(self, formula: str, *, keep: Any = None) -> None:
         self.formula = formula
+        self.keep = keep
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the levels, knots and centring. y is not used."""
@@ -65,7 +81,9 @@ class Formula(TransformerMixin, BaseEstimator):
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Fit, then transform, evaluating the formula only once. y is not used."""
         frame = check_features(self, X, fitting=True)
-        self._carried = expected_columns(frame)
+        hazards = expected_columns(frame)
+        kept = [get_column(frame, column, "keep=").name for column in listed(self.keep)]
+        self._carried = list(dict.fromkeys([*kept, *hazards]))
         parsed = _terms.parse(self.formula, [name for name in frame.columns if name not in self._carried])
         self._variables = _terms.used_columns(parsed, frame.columns)
         self._numeric = [name for name in self._variables if holds_numbers(frame[name])]
@@ -73,11 +91,16 @@ class Formula(TransformerMixin, BaseEstimator):
         factors = [name for name in self._variables if name not in self._numeric and frame[name].dtype.kind not in "mM"]
         factors += [name for name in _terms.factor_calls(parsed).values() if name in self._numeric]
         self.levels_ = {name: pd.factorize(frame[name], sort=True)[1].tolist() for name in factors}
-        self._check_formula(parsed, frame)
+        self._check_formula(parsed, frame, hazards)
 
         matrix = self._evaluate(formulaic.ModelSpec(parsed, na_action="raise", output="pandas"), frame)
         self._spec = matrix.model_spec
         self._names = _terms.readable_names(parsed, [name for name in matrix.columns if name != _INTERCEPT])
+        if twice := [name for name in kept if name in self._names]:
+            raise ValueError(
+                f"{show_some(twice)} would be both a term of the formula and a column kept by keep=. Leave it out of "
+                f"one of them, or give the term another name with I({twice[0]})."
+            )
         values = self._numbers(matrix, frame)
         for term, _, columns in self._spec.structure:
             if not columns:
@@ -87,7 +110,7 @@ class Formula(TransformerMixin, BaseEstimator):
         return self._assemble(values, frame)
 
     def transform(self, X: Any) -> pd.DataFrame:
-        """Return a new DataFrame with the same rows: the encoded covariates, then the expected hazard if X has one."""
+        """Return a new DataFrame with the same rows: the encoded covariates, kept columns, and any expected hazard."""
         frame = check_features(self, X, fitting=False)
         return self._assemble(self._numbers(self._evaluate(self._spec, frame), frame), frame)
 
@@ -101,9 +124,9 @@ class Formula(TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = []
         return tags
 
-    def _check_formula(self, parsed: Any, frame: pd.DataFrame) -> None:
+    def _check_formula(self, parsed: Any, frame: pd.DataFrame, hazards: list[str]) -> None:
         for name in self._variables:
-            if name in self._carried:
+            if name in hazards:
                 raise ValueError(
                     f"{show(name)} is never a covariate. Leave it out of the formula: it is carried along."
                 )

@@ -139,3 +139,16 @@ def test_bad_formulas(X, formula, message):
 def test_doubtful_terms_warn(X, formula, message):
     with pytest.warns(DataWarning, match=message):
         Formula(formula).fit(X.assign(day=X.diagnosis_date.astype(str)))
+
+
+def test_kept_columns_pass_unchanged(expected, colorectal):
+    X = expected.fit_transform(colorectal[0]).iloc[::-1]
+    formula = Formula("age + age:sex", keep=["sex", "diagnosis_date"]).fit(X)
+    kept = ["sex", "diagnosis_date", "expected_hazard"]
+    assert list(formula.get_feature_names_out()) == list(formula.transform(X)) == ["age", "age:sex[female]", *kept]
+    pd.testing.assert_frame_equal(formula.transform(X)[kept], X[kept], check_column_type=False)
+    assert list(Formula(".", keep="stage").fit_transform(X[["stage", "age"]])) == ["age", "stage"]
+    with pytest.raises(ValueError, match="no column 'ward'.*keep="):
+        Formula("age", keep="ward").fit(X)
+    with pytest.raises(ValueError, match="'age' would be both a term"):
+        Formula("age", keep="age").fit(X)
