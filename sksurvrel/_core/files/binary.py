@@ -1,0 +1,135 @@
+"""Workbooks, Stata files and Parquet files."""
+
+import datetime
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sksurvrel._core.extras import require
+from sksurvrel._core.files.kinds import damaged
+from sksurvrel._core.files.sheet import Sheet, check_size
+from sksurvrel._core.files.text import trim
+from sksurvrel._core.messages import show, show_some
+
+_XML_BYTES_PER_CELL = 200
+_ZEROS = re.compile(r"00+")
+
+
+@contextmanager
+def decoding(path: Path, what: str) -> Iterator[None]:
+    """Libraries meet a damaged file with errors of every type, which may quote its content."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl|rdata")  # Of styles and classes that we do not use.
+            yield
+    except (MemoryError, PermissionError, Warning):
+        raise
+    except Exception:
+        raise damaged(path, what) from None
+
+
+def read_workbook(path: Path, sheet: str | int | None, max_cells: int) -> list[Sheet]:
+    """The chosen sheet, by name or by position from 0, or else every visible sheet that has cells."""
+    openpyxl = require("openpyxl", "files", "Reading a workbook")
+    with zipfile.ZipFile(path) as archive:
+        check_size(path, sum(part.file_size for part in archive.infolist()) // _XML_BYTES_PER_CELL, max_cells)
+    # Given a path, openpyxl would judge the file by its name.
+    with path.open("rb") as file:
+        with decoding(path, "workbook"):
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        with closing(book):
+            sheets, n_cells = [], 0
+            for page in _choose(book.worksheets, sheet, path):
+                with decoding(path, "workbook"):
+                    rows, size = _read_rows(page, max_cells - n_cells)
+                n_cells += size
+                check_size(path, n_cells, max_cells)
+                if rows:
+                    width = size // len(rows)
+                    padded = [row + [""] * (width - len(row)) for row in rows.values()]
+                    sheets.append(Sheet(path, "xlsx", pd.DataFrame(padded, list(rows), dtype=object), page.title))
+    return sheets
+
+
+def _choose(pages: list[Any], sheet: str | int | None, path: Path) -> list[Any]:
+    if sheet is None:
+        return [page for page in pages if page.sheet_state == "visible"]
+    chosen = [page for position, page in enumerate(pages) if sheet in (position, page.title, page.title.strip())]
+    if not chosen:
+        raise ValueError(
+            f"{show(path.name)} has no sheet {show(sheet)}; its sheets are {show_some(page.title for page in pages)}."
+        )
+    return chosen[:1]
+
+
+def _read_rows(page: Any, max_cells: int) -> tuple[dict[int, list[str]], int]:
+    """The rows that are not blank, by number, and the cells that they span. Stops once those exceed the limit."""
+    page.reset_dimensions()  # Some programs declare too few rows, and others a million.
+    rows, width = {}, 0
+    for number, cells in enumerate(page.iter_rows(), start=1):
+        row = [_as_text(cell) for cell in cells]
+        while row and not row[-1]:
+            row.pop()
+        if row:
+            rows[number], width = row, max(width, len(row))
+            if len(rows) * width > max_cells:
+                break
+    return rows, len(rows) * width
+
+
+def _as_text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(sep=" ").removesuffix(" 00:00:00")
+    if isinstance(value, int | float) and not isinstance(value, bool) and value % 1 == 0:
+        # An identifier may be stored as 7 and shown as 00007.
+        return str(int(value)).zfill(len(cell.number_format) if _ZEROS.fullmatch(cell.number_format) else 0)
+    return trim(str(value))
+
+
+def read_stata(path: Path, max_cells: int) -> Sheet:
+    """Value labels replace their codes; a code without a label stays, as text."""
+    with path.open("rb") as file, decoding(path, "Stata file"), pd.read_stata(file, iterator=True) as reader:
+        n_columns = len(reader.variable_labels())
+        # pandas has no public way to learn the number of rows, or which labels belong to which column.
+        n_cells = reader._nobs * n_columns
+        if n_cells <= max_cells:
+            frame = reader.read(convert_categoricals=False)
+            label_sets = reader.value_labels()
+            labels = {name: label_sets.get(key) for name, key in zip(frame, reader._lbllist, strict=True)}
+    check_size(path, n_cells, max_cells)
+    frame = _tidy(frame)
+    codes = {name: frame[name] for name in frame if labels[name] and pd.api.types.is_numeric_dtype(frame[name])}
+    for name, column in codes.items():
+        texts = {code: trim(labels[name].get(code, show(code))) for code in column.dropna().unique()}
+        frame[name] = column.map(texts).astype(object)
+    return Sheet(path, "stata", frame, codes=codes)
+
+
+def read_parquet(path: Path, max_cells: int) -> Sheet:
+    """An index that has a name becomes a column."""
+    parquet = require("pyarrow.parquet", "files", "Reading a Parquet file")
+    with path.open("rb") as file:
+        with decoding(path, "Parquet file"):
+            reader = parquet.ParquetFile(file)
+        check_size(path, reader.metadata.num_rows * reader.metadata.num_columns, max_cells)
+        with decoding(path, "Parquet file"):
+            frame = reader.read().to_pandas(date_as_object=False)
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return Sheet(path, "parquet", _tidy(frame.reset_index(named) if named else frame))
+
+
+def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
+    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+    for name in frame:
+        if pd.api.types.infer_dtype(frame[name]) == "string":
+            frame[name] = frame[name].str.strip()
+    return frame
