@@ -20,12 +20,18 @@ def normal_quantile(conf_level: Any) -> float:
 
 
 def survival_interval(estimate: Floats, std_error: Floats, conf_level: float, conf_type: str) -> tuple[Floats, Floats]:
-    """Limits for a survival that may exceed 1. From 1 upwards log-log does not exist, and log takes its place."""
+    """Limits for an estimate that may stray outside [0, 1].
+
+    From 1 upwards log-log does not exist, and log takes its place. Below 0 neither does, and the limits are plain.
+    """
     margin = normal_quantile(conf_level) * std_error
+    negative = estimate < 0
     if conf_type == "plain":
-        return np.maximum(estimate - margin, 0), estimate + margin
+        return np.where(negative, estimate - margin, np.maximum(estimate - margin, 0)), estimate + margin
     log_margin = margin / np.where(estimate > 0, estimate, 1)
-    lower, upper = estimate * np.exp(-log_margin), estimate * np.exp(log_margin)
+    with np.errstate(over="ignore"):
+        lower = np.where(negative, estimate - margin, estimate * np.exp(-log_margin))
+        upper = np.where(negative, estimate + margin, estimate * np.exp(log_margin))
     if conf_type == "log-log":
         inside = (estimate > 0) & (estimate < 1)
         with np.errstate(over="ignore"):

@@ -89,13 +89,15 @@ def curve_table(
     return pd.DataFrame(labels | values._asdict() | counts | {"lower": lower, "upper": upper})
 
 
-def warn_of_gaps(groups: Groups, curves: Sequence[CurveValues], time_unit: str) -> None:
+def warn_of_gaps(groups: Groups | Sequence[str], curves: Sequence[CurveValues], time_unit: str | None) -> None:
     """Warn where delayed entry lets a risk set run empty, given each group's survival at its knots."""
-    findings = []
-    for group, (knots, n_risk, estimate, _) in enumerate(curves):
+    names = [groups.name(group) for group in range(len(groups))] if isinstance(groups, Groups) else groups
+    findings, month = [], UNITS_PER_YEAR[time_unit or "years"] / 12
+    time_unit = time_unit or "units of time"
+    for name, (knots, n_risk, estimate, _) in zip(names, curves, strict=True):
         if (estimate[:-1] == 0).any():
             findings.append(
-                f"in {groups.name(group)} everyone at risk has died at {knots[np.argmax(estimate == 0)]:.4g} "
+                f"in {name} everyone at risk has died at {knots[np.argmax(estimate == 0)]:.4g} "
                 f"{time_unit}, so the curve stays at 0 although others enter later"
             )
             continue
@@ -103,9 +105,9 @@ def warn_of_gaps(groups: Groups, curves: Sequence[CurveValues], time_unit: str) 
         empty = np.diff(np.concatenate([[0], n_risk[1:] == 0, [0]]))
         start, stop = knots[empty > 0], knots[empty < 0]
         # A continuous entry time is never quite 0, so the first month is not held against a cohort.
-        for gap in np.flatnonzero((start > 0) | (stop > UNITS_PER_YEAR[time_unit] / 12))[:1]:
+        for gap in np.flatnonzero((start > 0) | (stop > month))[:1]:
             findings.append(
-                f"in {groups.name(group)} nobody is at risk from {start[gap]:.4g} to {stop[gap]:.4g} {time_unit}, so "
+                f"in {name} nobody is at risk from {start[gap]:.4g} to {stop[gap]:.4g} {time_unit}, so "
                 "later values are conditional on surviving that stretch"
             )
     if findings:

@@ -25,7 +25,7 @@ class KaplanMeier:
         outlive = risk.last + ~outcome.event
         self.survivors = risk.covering(risk.first, outlive, outcome.weight)
         self.n_risk = self.survivors + self.deaths
-        self.estimate: Floats = np.cumprod(ratio(self.survivors, self.n_risk, 1.0))
+        self.estimate: Floats = np.cumprod(ratio(self.survivors, self.n_risk, 1.0), dtype=float)
 
     def before(self) -> Floats:
         """The estimate just before each knot."""

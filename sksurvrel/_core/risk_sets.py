@@ -1,5 +1,8 @@
 """Sums over the patients at risk, linear in their number after one sort."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from sksurvrel._core.outcome import Outcome
@@ -14,20 +17,28 @@ def sum_over_ranges(first: Integers, stop: Integers, values: Floats | None, size
 
 
 class RiskSets:
-    """Who is at risk at 0 and at each time when someone enters or leaves.
+    """Who is at risk at 0, at each time when someone enters or leaves, and at any times given as `also`.
 
     Patient i is at risk at ``times[first[i] : last[i] + 1]``.
     """
 
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: Outcome, also: Floats | None = None) -> None:
         n_rows = len(outcome.time)
         self.late = np.flatnonzero(outcome.entry > 0)
         self.times, position = np.unique(
-            np.concatenate([outcome.time, outcome.entry[self.late], [0.0]]), return_inverse=True
+            np.concatenate([outcome.time, outcome.entry[self.late], [0.0], [] if also is None else also]),
+            return_inverse=True,
         )
         self.last = position[:n_rows]
         self.first = np.zeros(n_rows, dtype=np.intp)
-        self.first[self.late] = position[n_rows:-1] + 1
+        self.first[self.late] = position[n_rows : n_rows + len(self.late)] + 1
+
+    def among(self, rows: Integers) -> Self:
+        """The risk sets of some of the patients, at the same times."""
+        part = copy.copy(self)
+        part.first, part.last = self.first[rows], self.last[rows]
+        part.late = np.flatnonzero(part.first)
+        return part
 
     def at_risk(self, values: Floats) -> Floats:
         """Sum over those at risk at each time; exactly 0 where nobody is."""

@@ -7,9 +7,10 @@ import numpy as np
 from sksurvrel._core.risk_sets import RiskSets
 from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel.population._cohort import Cohort
+from sksurvrel.population._weighted import WeightedRiskSets
 
 # A row dominates with this share of the weight at risk...
-_SHARE = 0.1
+_SHARE, _LARGEST_SHARE = 0.1, 0.5
 # ...and this many times the others' mean population weight, which a merely small risk set does not give.
 _TIMES_OTHERS = 5.0
 _MAX_SUSPECTS, _MAX_KNOTS, _STEPS_BETWEEN_KNOTS = 500, 2000, 200
@@ -23,22 +24,22 @@ class Dominance(NamedTuple):
     share: float
 
 
-def find_dominance(
-    cohort: Cohort, risk: RiskSets, w_exit: Floats, at_knot: Floats, after_knot: Floats, n_risk: Floats
-) -> Dominance | None:
-    """`w_exit` is each patient's last population weight; the rest are sums at, and just after, the risk sets' times."""
+def find_dominance(cohort: Cohort, risk: RiskSets, sums: WeightedRiskSets, part: float = 1.0) -> Dominance | None:
+    """`part` is the cohort's weight in a standardised estimate, of which a patient must then hold more."""
+    w_exit, at_knot, after_knot = sums.at_exit, sums.at_knot, sums.after_knot
+    n_risk, share = risk.at_risk(cohort.outcome.weight), min(_SHARE / part, _LARGEST_SHARE)
     years = risk.times / cohort.units_per_year
-    suspects = _suspects(cohort, risk, w_exit, at_knot)
+    suspects = _suspects(cohort, risk, w_exit, at_knot, share)
     if len(suspects) == 0:
         return None
     lives, count = cohort.lives[suspects], cohort.outcome.weight[suspects, None]
     first, last = risk.first[suspects, None], risk.last[suspects, None]
-    possible = np.flatnonzero((at_knot > 0) & (_SHARE * at_knot <= (count[:, 0] * w_exit[suspects]).max()))
+    possible = np.flatnonzero((at_knot > 0) & (share * at_knot <= (count[:, 0] * w_exit[suspects]).max()))
     knots = np.union1d(possible[:: len(possible) // _MAX_KNOTS + 1], last)
 
     at_risk = (first <= knots) & (knots <= last)
     w = np.exp(lives.cumulative_hazard_matrix(years[knots]) * at_risk) * at_risk
-    dominant = _dominates(w, count, at_knot[knots] - count * w, n_risk[knots] - count)
+    dominant = _dominates(w, count, at_knot[knots] - count * w, n_risk[knots] - count, share)
     if not dominant.any():
         return None
     column = np.argmax(dominant.any(axis=0))
@@ -51,7 +52,7 @@ def find_dominance(
     ends = np.array([after_knot[knot - 1], at_knot[knot]]) - count[row] * w[[0, -1]]
     at_start, at_end = np.maximum(ends, np.finfo(float).tiny)
     others = np.geomspace(at_start, at_end, _STEPS_BETWEEN_KNOTS)
-    onset = np.argmax(np.append(_dominates(w, count[row], others, n_risk[knot] - count[row])[:-1], True))
+    onset = np.argmax(np.append(_dominates(w, count[row], others, n_risk[knot] - count[row], share)[:-1], True))
     held = count[row, 0] * w[onset]
     return Dominance(
         time=float(times[onset]),
@@ -60,7 +61,7 @@ def find_dominance(
     )
 
 
-def _suspects(cohort: Cohort, risk: RiskSets, w_exit: Floats, at_knot: Floats) -> Integers:
+def _suspects(cohort: Cohort, risk: RiskSets, w_exit: Floats, at_knot: Floats, share: float) -> Integers:
     """Weights only grow, so a patient's last weight over the lowest total while it was heavy bounds their share."""
     heavy = np.flatnonzero(w_exit >= _TIMES_OTHERS)
     if len(heavy) == 0:
@@ -72,9 +73,9 @@ def _suspects(cohort: Cohort, risk: RiskSets, w_exit: Floats, at_knot: Floats) -
     )
     bound = cohort.outcome.weight[heavy] * w_exit[heavy] / lowest[risk.last[heavy]]
     largest = np.argsort(-bound)[:_MAX_SUSPECTS]
-    return heavy[largest[bound[largest] >= _SHARE]]
+    return heavy[largest[bound[largest] >= share]]
 
 
-def _dominates(w: Floats, count: Floats, others: Floats, n_others: Floats) -> Booleans:
+def _dominates(w: Floats, count: Floats, others: Floats, n_others: Floats, share: float) -> Booleans:
     mean_of_others = np.divide(others, n_others, out=np.ones_like(w), where=n_others > 1e-9 * count)
-    return (count * w >= _SHARE * (count * w + others)) & (w >= _TIMES_OTHERS * np.maximum(mean_of_others, 1))
+    return (count * w >= share * (count * w + others)) & (w >= _TIMES_OTHERS * np.maximum(mean_of_others, 1))

@@ -6,13 +6,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from sksurvrel._core.frames import as_frame, check_features
 from sksurvrel._core.messages import DataWarning, refuse_rows, show, warn
 from sksurvrel._core.outcome import Outcome, check_outcome
 from sksurvrel._core.typing import Floats, Rows
 from sksurvrel.population._ages import OLDEST_AGE
 from sksurvrel.population._coverage import check_coverage
 from sksurvrel.population._lives import Lives
-from sksurvrel.population._lookup import Patients, read_patients
+from sksurvrel.population._lookup import Patients, find_patients, read_patients, time_unit_of
 
 _TOLERATED_SHARE_TOO_OLD = 0.01
 _LONGEST_PLAUSIBLE_YEARS = 60
@@ -40,14 +41,17 @@ class Cohort:
         cumulative[late] = self.lives[late].cumulative_hazard(self.outcome.entry[late] / self.units_per_year)
         return cumulative
 
+    def check_coverage(self, outside: str) -> None:
+        """Check that the table covers the follow-up."""
+        start, stop = self.outcome.entry / self.units_per_year, self.outcome.time / self.units_per_year
+        check_coverage(self.lives, start, stop, self.outcome.weight, outside)
+
 
 def read_cohort(
     estimator: Any, X: Any, y: Any, sample_weight: Any, entry: Any, *, end: float = np.inf
 ) -> tuple[Patients, Cohort]:
     """Check the arguments of `fit`, censor at `end`, and set aside the rows that then carry no information."""
-    patients = read_patients(estimator, X, fitting=True)
-    outcome = check_outcome(y, len(patients.lives), sample_weight, entry)
-    _check_time_unit(patients, outcome)
+    patients, outcome = read_all_rows(estimator, X, y, sample_weight, entry)
     _check_unit_of_end(patients, outcome, end)
 
     per_year = patients.source.units_per_year
@@ -58,11 +62,36 @@ def read_cohort(
     if not informative.all():
         cohort = cohort[informative]
         patients = patients._replace(frame=patients.frame.loc[informative], lives=cohort.lives)
-    outcome = cohort.outcome
-    check_coverage(
-        cohort.lives, outcome.entry / per_year, outcome.time / per_year, outcome.weight, patients.source.outside
-    )
+    cohort.check_coverage(patients.source.outside)
     return patients, cohort
+
+
+def read_all_rows(estimator: Any, X: Any, y: Any, sample_weight: Any, entry: Any) -> tuple[Patients, Outcome]:
+    """The first half of `read_cohort`, for a caller that restricts follow-up itself and then checks coverage."""
+    patients = read_patients(estimator, X, fitting=True)
+    outcome = check_outcome(y, len(patients.lives), sample_weight, entry)
+    _check_time_unit(patients, outcome)
+    return patients, outcome
+
+
+def cohort_of(function: str, X: Any, y: Any, sample_weight: Any, entry: Any) -> tuple[pd.DataFrame, Cohort]:
+    """`read_cohort` for a function."""
+    patients = find_patients(as_frame(X), function)
+    outcome = check_outcome(y, len(patients.lives), sample_weight, entry)
+    _check_time_unit(patients, outcome)
+    informative = outcome.weight > 0
+    cohort = Cohort(patients.lives, outcome, patients.source.units_per_year)[informative]
+    cohort.check_coverage(patients.source.outside)
+    return patients.frame.loc[informative], cohort
+
+
+def read_observed(estimator: Any, X: Any, y: Any, sample_weight: Any, entry: Any) -> tuple[pd.DataFrame, Outcome]:
+    """`read_cohort` for an estimator that needs no table. Its `time_unit_` is None if X has no expected hazard."""
+    frame = check_features(estimator, X, fitting=True)
+    outcome = check_outcome(y, len(frame), sample_weight, entry)
+    estimator.time_unit_ = time_unit_of(frame)
+    informative = outcome.weight > 0
+    return (frame, outcome) if informative.all() else (frame.loc[informative], outcome[informative])
 
 
 def _check_time_unit(patients: Patients, outcome: Outcome) -> None:

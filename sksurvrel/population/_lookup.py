@@ -35,6 +35,14 @@ def without_expected(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(columns=expected_columns(frame))
 
 
+def time_unit_of(frame: pd.DataFrame) -> str | None:
+    """The unit of y, if an expected hazard in X tells it."""
+    for name in expected_columns(frame):
+        if source := ExpectedHazardArray._from_sequence(frame[name].dropna().iloc[:1])._source:
+            return source.time_unit
+    return None
+
+
 class Patients(NamedTuple):
     """X as a model of relative survival sees it."""
 
@@ -47,6 +55,10 @@ class Patients(NamedTuple):
     def covariates(self) -> pd.DataFrame:
         return self.frame.drop(columns=self.column)
 
+    def diagnosis_days(self) -> Floats:
+        """Days since 1970. A table without calendar years reads no dates, and leaves them 0."""
+        return np.array(ExpectedHazardArray._from_sequence(self.frame[self.column])._records["days"])
+
     def check_coverage_until(self, times: Floats) -> None:
         """Check that the table covers everyone from diagnosis to the last of `times`."""
         n_rows = len(self.lives)
@@ -54,25 +66,35 @@ class Patients(NamedTuple):
         check_coverage(self.lives, np.zeros(n_rows), horizon, np.ones(n_rows), self.source.outside)
 
 
-def read_patients(estimator: Any, X: Any, *, fitting: bool) -> Patients:
-    """Read X for an estimator that needs exactly one expected hazard, and keep its time unit as `time_unit_`."""
-    frame = as_frame(X)
+def find_patients(frame: pd.DataFrame, model: str) -> Patients:
+    """Find the one expected hazard. `model` names the estimator or function that needs it."""
     names = expected_columns(frame)
-    model = type(estimator).__name__
     if not names:
         raise ValueError(
             f"{model} needs each patient's expected hazard, and X has no expected_hazard column. "
-            f"Start the pipeline with ExpectedHazard, as in make_pipeline(ExpectedHazard(ratetable), ..., {model}()), "
-            'and have any ColumnTransformer pass the column on with ("keep", "passthrough", ["expected_hazard"]).'
+            + (
+                "Start the pipeline with ExpectedHazard, as in "
+                f"make_pipeline(ExpectedHazard(ratetable), ..., {model}()), "
+                'and have any ColumnTransformer pass the column on with ("keep", "passthrough", ["expected_hazard"]).'
+                if model[0].isupper()
+                else "Pass ExpectedHazard(ratetable).fit_transform(X) in place of X."
+            )
         )
     if len(names) > 1:
         raise ValueError(
             f"{model} needs one expected hazard, but X has {len(names)}: {show_some(names)}. "
             "Use ExpectedHazard once, and pass its column through only one branch of a ColumnTransformer."
         )
-    position = frame.columns.get_loc(names[0])
-    column = frame.iloc[:, position]
-    lives, source = ExpectedHazardArray._from_sequence(column)._resolve(column)
+    column = frame[names[0]]
+    return Patients(frame, names[0], *ExpectedHazardArray._from_sequence(column)._resolve(column))
+
+
+def read_patients(estimator: Any, X: Any, *, fitting: bool) -> Patients:
+    """Read X for an estimator that needs exactly one expected hazard, and keep its time unit as `time_unit_`."""
+    frame = as_frame(X)
+    model = type(estimator).__name__
+    _, column, lives, source = find_patients(frame, model)
+    position = frame.columns.get_loc(column)
     frame = match_features(estimator, X, frame, fitting=fitting)
     if fitting:
         estimator.time_unit_ = source.time_unit

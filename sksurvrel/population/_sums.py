@@ -21,9 +21,9 @@ _MIN_CHUNK = 2**15
 
 
 def inverse_survival_sums(
-    lives: Lives, weight: Floats, times: Floats, first: Integers, stop: Integers, until: Floats
+    lives: Lives, weight: Floats, times: Floats, first: Integers, stop: Integers, until: Floats, power: int = 1
 ) -> tuple[Floats, Floats]:
-    """At each of the ascending `times`, in years, sum weight over expected survival.
+    """At each of the ascending `times`, in years, sum weight over expected survival; with power -1, times it.
 
     Patient i counts at ``times[first[i] : stop[i]]``, none of which is after ``until[i]``. The cumulative hazards at
     `until` come from the same walk, and are returned second.
@@ -33,12 +33,20 @@ def inverse_survival_sums(
     size = max(_MIN_CHUNK, len(times) // 4)
     for start in range(0, len(lives), size):
         rows = slice(start, start + size)
-        cumulative[rows] = _add_chunk(total, lives[rows], weight[rows], times, first[rows], stop[rows], until[rows])
+        chunk = (weight[rows], times, first[rows], stop[rows], until[rows])
+        cumulative[rows] = _add_chunk(total, lives[rows], *chunk, power)
     return total, cumulative
 
 
 def _add_chunk(
-    total: Floats, lives: Lives, weight: Floats, times: Floats, first: Integers, stop: Integers, until: Floats
+    total: Floats,
+    lives: Lives,
+    weight: Floats,
+    times: Floats,
+    first: Integers,
+    stop: Integers,
+    until: Floats,
+    power: int,
 ) -> Floats:
     width = min(_MAX_BLOCK_YEARS, _MAX_BLOCK_HAZARD / max(lives.grid.rates.max(), 1))
     edges = np.arange(np.floor(until.max() / width) + 2) * width
@@ -56,10 +64,11 @@ def _add_chunk(
         for rows, start, end, rate, before in steps:
             piece_first = next_time[rows]
             next_time[rows] = piece_stop = np.maximum(np.minimum(count_reached(end) + low, stop[rows]), piece_first)
-            at_middle = weight[rows] * np.exp(before + rate * (middle - start))
+            at_middle = weight[rows] * np.exp(power * (before + rate * (middle - start)))
             used = np.flatnonzero(piece_stop > piece_first)
             terms.append((at_middle[used], rate[used], piece_first[used] - low, piece_stop[used] - low))
-        total[low:high] += _sum_exponentials(times[low:high] - middle, *map(np.concatenate, zip(*terms, strict=True)))
+        offsets = power * (times[low:high] - middle)
+        total[low:high] += _sum_exponentials(offsets, *map(np.concatenate, zip(*terms, strict=True)))
     return walk.cumulative
 
 
@@ -68,7 +77,7 @@ def _sum_exponentials(offsets: Floats, coefficient: Floats, rate: Floats, first:
     total = np.zeros(len(offsets))
     power = np.ones(len(offsets))
     # A piece's next term is negligible once its rate is under (negligible * order!)^(1/order) / largest offset.
-    factorial, reach, order = 1.0, offsets[-1], 0
+    factorial, reach, order = 1.0, abs(offsets[-1]), 0
     while len(rate):
         total += power * sum_over_ranges(first, stop, coefficient, len(offsets))
         order += 1
