@@ -7,7 +7,7 @@ from sksurvrel._core.inference import likelihood_ratio_test, wald_test
 from sksurvrel._core.messages import DataWarning, OutsideTableWarning, UnstableEstimateWarning
 from sksurvrel._core.predictions import predict_crude_mortality, predict_excess_hazard, predict_net_survival
 from sksurvrel._core.significance import SignificanceTest
-from sksurvrel.excess import EsteveRegression
+from sksurvrel.excess import EsteveRegression, HakulinenTenkanenRegression, PoissonExcessRegression
 from sksurvrel.formula import Formula
 from sksurvrel.nonparametric import NetSurvival
 from sksurvrel.population import ExpectedHazard, ExpectedHazardArray, ExpectedHazardDtype, RateTable
@@ -22,8 +22,10 @@ __all__ = [
     "ExpectedHazardDtype",
     "Formula",
     "GroupTest",
+    "HakulinenTenkanenRegression",
     "NetSurvival",
     "OutsideTableWarning",
+    "PoissonExcessRegression",
     "RateTable",
     "SignificanceTest",
     "UnstableEstimateWarning",

@@ -44,14 +44,15 @@ def interval_of(times: Floats, breaks: Floats) -> Integers:
     return np.searchsorted(breaks[1:-1], times * (1 - SAME_TIME), side="left")
 
 
-def _first_and_last(outcome: Outcome, breaks: Floats) -> tuple[Integers, Integers]:
+def first_and_last(outcome: Outcome, breaks: Floats) -> tuple[Integers, Integers]:
+    """The first and the last interval in which each patient is followed."""
     last = interval_of(outcome.time, breaks)
     return np.minimum(np.searchsorted(breaks[1:-1], outcome.entry * (1 + SAME_TIME), side="right"), last), last
 
 
 def refuse_empty_intervals(outcome: Outcome, breaks: Floats) -> None:
     """Name the intervals in which nobody is followed."""
-    first, last = _first_and_last(outcome[outcome.time > 0], breaks)
+    first, last = first_and_last(outcome[outcome.time > 0], breaks)
     empty = np.flatnonzero(sum_over_ranges(first, last + 1, None, len(breaks) - 1) == 0)
     if len(empty):
         names = interval_names(breaks)
@@ -70,7 +71,7 @@ class Exposure:
 
     def __init__(self, outcome: Outcome, breaks: Floats, units_per_year: float) -> None:
         self.n_intervals = len(breaks) - 1
-        first, self.last = _first_and_last(outcome, breaks)
+        first, self.last = first_and_last(outcome, breaks)
         spans = first < self.last
         in_first = np.where(spans, breaks[first + 1], outcome.time) - outcome.entry
         in_last = np.where(spans, outcome.time - breaks[self.last], 0)

@@ -65,7 +65,7 @@ def maximise(objective: Objective, start: Floats, *, reach: Floats, size: float,
     radius, last_gain, flat_steps, n_iter = _FIRST_RADIUS, np.inf, 0, 0
     while True:
         gradient, information = objective.derivatives(parameters)
-        inverse = _positive_inverse(information)
+        inverse = positive_inverse(information)
         step = inverse @ gradient
         length, gain = float(np.max(np.abs(step) * reach)), float(gradient @ step)
 
@@ -86,7 +86,7 @@ def maximise(objective: Objective, start: Floats, *, reach: Floats, size: float,
         n_iter += 1
 
 
-def _positive_inverse(information: Floats) -> Floats:
+def positive_inverse(information: Floats) -> Floats:
     """The inverse after making each eigenvalue positive, so that the step climbs where the objective is convex."""
     diagonal = np.abs(np.diag(information))
     scale = 1 / np.sqrt(np.maximum(diagonal, diagonal.max() * 1e-60 or 1))

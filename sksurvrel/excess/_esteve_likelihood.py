@@ -9,7 +9,7 @@ from sksurvrel.population._cohort import Cohort
 # Where deaths are no more than expected, the search starts as if this share of them were excess deaths.
 _LEAST_EXCESS_SHARE = 0.1
 # A wall that keeps a search for infinity short of where the derivatives overflow.
-_MAX_LOG_FACTOR = 300
+MAX_LOG_FACTOR = 300
 
 
 class EsteveLikelihood:
@@ -31,14 +31,13 @@ class EsteveLikelihood:
 
     def start(self) -> Floats:
         """No covariate effects, and crude excess rates."""
-        excess_share = max(1 - self._expected_deaths / self.deaths.sum(), _LEAST_EXCESS_SHARE)
-        deaths = np.where(self.deaths > 0, self.deaths, self._dead_weight.min() / 2)
-        return np.concatenate([np.zeros(self._design.shape[1]), np.log(excess_share * deaths / self.person_years)])
+        fewest = self._dead_weight.min()
+        return crude_start(self._design.shape[1], self.deaths, self._expected_deaths, self.person_years, fewest)
 
     def value(self, parameters: Floats) -> float:
         coef, log_rates = self._split(parameters)
         predictor = self._design @ coef
-        if max(predictor.max(), log_rates.max()) > _MAX_LOG_FACTOR:
+        if max(predictor.max(), log_rates.max()) > MAX_LOG_FACTOR:
             return -np.inf
         log_hazard = np.logaddexp(self._log_population, self._dead_design @ coef + log_rates[self._dead_interval])
         excess = np.exp(predictor) * self._exposure.per_patient(np.exp(log_rates))
@@ -55,7 +54,7 @@ class EsteveLikelihood:
         observed = np.concatenate([excess_deaths @ self._dead_design, self._sum_by_interval(excess_deaths)])
         predicted, exposure_products = self.exposure_moments(parameters)
         bent = self._dead_design.T * bend
-        death_products = _blocks(
+        death_products = symmetric_blocks(
             bent @ self._dead_design, [self._sum_by_interval(row) for row in bent], self._sum_by_interval(bend)
         )
         return observed - predicted, exposure_products - death_products
@@ -67,7 +66,7 @@ class EsteveLikelihood:
         weighted = self._design.T * (risk * self._exposure.per_patient(rates))
         per_interval = rates * self._exposure.per_interval(risk)
         mixed = [rates * self._exposure.per_interval(risk * column) for column in self._design.T]
-        return np.concatenate([weighted.sum(axis=1), per_interval]), _blocks(
+        return np.concatenate([weighted.sum(axis=1), per_interval]), symmetric_blocks(
             weighted @ self._design, mixed, per_interval
         )
 
@@ -78,6 +77,14 @@ class EsteveLikelihood:
         return np.bincount(self._dead_interval, values, self._exposure.n_intervals).astype(float, copy=False)
 
 
-def _blocks(covariates: Floats, mixed_rows: list[Floats], intervals: Floats) -> Floats:
+def crude_start(n_covariates: int, deaths: Floats, expected: float, person_years: Floats, fewest: float) -> Floats:
+    """Parameters from each interval's deaths and person-years. An interval without deaths is given half of `fewest`."""
+    excess_share = max(1 - expected / deaths.sum(), _LEAST_EXCESS_SHARE)
+    rates = excess_share * np.where(deaths > 0, deaths, fewest / 2) / person_years
+    return np.concatenate([np.zeros(n_covariates), np.log(rates)])
+
+
+def symmetric_blocks(covariates: Floats, mixed_rows: list[Floats], intervals: Floats) -> Floats:
+    """Cross-products of the covariates and the intervals, which do not overlap."""
     mixed = np.reshape(mixed_rows, (len(covariates), len(intervals)))
     return np.block([[covariates, mixed], [mixed.T, np.diag(intervals)]])

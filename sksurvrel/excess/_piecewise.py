@@ -11,7 +11,7 @@ from sksurvrel._core.messages import check_choice, show, show_some
 from sksurvrel._core.outcome import check_times
 from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import SAME_TIME, UNITS_PER_YEAR
-from sksurvrel.population._all_cause import AllCauseMixin, ScaledCurves
+from sksurvrel.population._all_cause import AllCauseMixin, OwnExcess, ScaledCurves
 from sksurvrel.population._lives import Walk
 from sksurvrel.population._lookup import Patients
 
@@ -82,8 +82,15 @@ class PiecewiseExcessMixin(AllCauseMixin):
 
     def _cumulative_excess(self, patients: Patients, knots: Floats) -> ScaledCurves:
         peak, shape = self._peak_and_shape(patients)
-        at_breaks = np.append(0.0, np.cumsum(shape * np.diff(self.breaks_))) / UNITS_PER_YEAR[self.time_unit_]
-        return ScaledCurves(np.interp(knots, self.breaks_, at_breaks)[None], np.zeros(len(peak), dtype=np.intp), peak)
+        return ScaledCurves(self._integral(shape, knots)[None], np.zeros(len(peak), dtype=np.intp), peak)
+
+    def _excess_at(self, patients: Patients, times: Floats) -> OwnExcess:
+        peak, shape = self._peak_and_shape(patients)
+        return OwnExcess(peak * shape[interval_of(times, self.breaks_)], peak * self._integral(shape, times))
+
+    def _integral(self, rates: Floats, times: Floats) -> Floats:
+        at_breaks = np.append(0.0, np.cumsum(rates * np.diff(self.breaks_))) / UNITS_PER_YEAR[self.time_unit_]
+        return np.interp(times, self.breaks_, at_breaks)
 
     def _peak_and_shape(self, patients: Patients) -> tuple[Floats, Floats]:
         """Each patient's highest excess hazard, and each interval's share of it.

@@ -1,0 +1,143 @@
+"""Follow-up summed by covariate pattern and interval, and the likelihood of such cells."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sksurvrel._core.typing import Booleans, Floats, Integers
+from sksurvrel.excess._esteve_likelihood import MAX_LOG_FACTOR, crude_start, symmetric_blocks
+from sksurvrel.population._lives import Walk
+
+# Standardised covariates that agree to this many decimals differ only by the rounding of some transformation.
+_DECIMALS = 10
+
+
+def find_patterns(design: Floats) -> tuple[Integers, Integers]:
+    """Number the distinct rows in sorted order. Also returns an example of each."""
+    pattern = np.zeros(len(design), dtype=np.intp)
+    for column in design.T:
+        codes, values = pd.factorize(np.round(column, _DECIMALS) + 0.0, sort=True)
+        pattern, found = pd.factorize(pattern * len(values) + codes, sort=True)
+        if len(found) == len(design):
+            break
+    examples = np.empty(pattern.max() + 1, dtype=np.intp)
+    examples[pattern] = np.arange(len(design))
+    return pattern, examples
+
+
+def cumulative_hazard_after(walk: Walk, years: Floats) -> Floats:
+    """Move on the patients who are short of `years`, and return where everyone then stands."""
+    for _ in walk.advance(years):
+        pass
+    return walk.cumulative.copy()
+
+
+@dataclass(frozen=True, eq=False)
+class Cells(ABC):
+    """Weighted sums for each pattern and interval in which someone is followed. `rates` are their excess hazards."""
+
+    pattern: Integers
+    interval: Integers
+    n_risk: Floats
+    deaths: Floats
+    person_years: Floats
+
+    @classmethod
+    def sum(cls, pattern: Integers, weight: Floats, intervals: Iterable[tuple[Booleans, dict[str, Any]]]) -> Self:
+        """For each interval in turn, take who is followed in it and what each patient adds to the other fields."""
+        parts = []
+        for interval, (followed, values) in enumerate(intervals):
+            rows = np.flatnonzero(followed)
+            patterns, weights = pattern[rows], weight[rows]
+            n_risk = np.bincount(patterns, weights)
+            filled = np.flatnonzero(n_risk)
+            sums = {name: np.bincount(patterns, weights * value[rows])[filled] for name, value in values.items()}
+            parts.append(
+                sums | {"pattern": filled, "interval": np.full(len(filled), interval), "n_risk": n_risk[filled]}
+            )
+        fields: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return cls(**fields)
+
+    @abstractmethod
+    def columns(self) -> dict[str, Floats]:
+        """What users see of the cells."""
+
+    @abstractmethod
+    def moments(self, rates: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of the deaths."""
+
+    @abstractmethod
+    def log_likelihood(self, rates: Floats) -> float:
+        """Without the terms that no rate affects."""
+
+    @abstractmethod
+    def derivatives(self, rates: Floats) -> tuple[Floats, Floats]:
+        """Each cell's score and observed information for its log rate."""
+
+    @abstractmethod
+    def expected_information(self, rates: Floats) -> Floats:
+        """The mean of each cell's observed information."""
+
+    @abstractmethod
+    def deviances(self, rates: Floats) -> Floats:
+        """Twice what each cell's log-likelihood falls short of that of a perfect fit."""
+
+
+class CellLikelihood:
+    """The parameters are the coefficients of `design`, which has a row for each pattern, then the log rates."""
+
+    def __init__(self, cells: Cells, design: Floats) -> None:
+        self._cells, self._design = cells, design
+        self.deaths = np.bincount(cells.interval, cells.deaths).astype(float)
+
+    def start(self) -> Floats:
+        cells = self._cells
+        expected = float(cells.moments(np.zeros(len(cells.deaths)))[0].sum())
+        person_years = np.bincount(cells.interval, cells.person_years).astype(float)
+        fewest = cells.deaths[cells.deaths > 0].min()
+        return crude_start(self._design.shape[1], self.deaths, expected, person_years, fewest)
+
+    def rates(self, parameters: Floats) -> Floats:
+        return np.exp(np.maximum(self._log_rates(parameters), -MAX_LOG_FACTOR))
+
+    def value(self, parameters: Floats) -> float:
+        if self._log_rates(parameters).max() > MAX_LOG_FACTOR:
+            return -np.inf
+        return self._cells.log_likelihood(self.rates(parameters))
+
+    def derivatives(self, parameters: Floats) -> tuple[Floats, Floats]:
+        score, information = self._cells.derivatives(self.rates(parameters))
+        return self._sums(score), self._products(information)
+
+    def expected_information(self, parameters: Floats) -> Floats:
+        """What generalised linear models take their standard errors from."""
+        return self._products(self._cells.expected_information(self.rates(parameters)))
+
+    def exposure_moments(self, parameters: Floats) -> tuple[Floats, Floats]:
+        excess_deaths = self._cells.person_years * self.rates(parameters)
+        return self._sums(excess_deaths), self._products(excess_deaths)
+
+    def _log_rates(self, parameters: Floats) -> Floats:
+        coef, baseline = np.split(parameters, [self._design.shape[1]])
+        return (self._design @ coef)[self._cells.pattern] + baseline[self._cells.interval]
+
+    def _margins(self, values: Floats) -> tuple[Any, Any]:
+        cells = self._cells
+        return np.bincount(cells.pattern, values, len(self._design)), np.bincount(cells.interval, values)
+
+    def _sums(self, values: Floats) -> Floats:
+        by_pattern, by_interval = self._margins(values)
+        return np.concatenate([by_pattern @ self._design, by_interval])
+
+    def _products(self, values: Floats) -> Floats:
+        by_pattern, by_interval = self._margins(values)
+        table = sparse.coo_array(
+            (values, (self._cells.interval, self._cells.pattern)), shape=(len(by_interval), len(by_pattern))
+        )
+        mixed = [table @ column for column in self._design.T]
+        return symmetric_blocks((self._design.T * by_pattern) @ self._design, mixed, by_interval)
