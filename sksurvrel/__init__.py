@@ -11,10 +11,13 @@ from sksurvrel.excess import EsteveRegression, HakulinenTenkanenRegression, Pois
 from sksurvrel.formula import Formula
 from sksurvrel.nonparametric import NetSurvival
 from sksurvrel.population import ExpectedHazard, ExpectedHazardArray, ExpectedHazardDtype, RateTable
+from sksurvrel.proportional import AndersenRegression, CoxRegression, TransformedTimeRegression, predict_survival_table
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AndersenRegression",
+    "CoxRegression",
     "DataWarning",
     "EsteveRegression",
     "ExpectedHazard",
@@ -28,6 +31,7 @@ __all__ = [
     "PoissonExcessRegression",
     "RateTable",
     "SignificanceTest",
+    "TransformedTimeRegression",
     "UnstableEstimateWarning",
     "competing_risks_outcome",
     "datasets",
@@ -35,5 +39,6 @@ __all__ = [
     "predict_crude_mortality",
     "predict_excess_hazard",
     "predict_net_survival",
+    "predict_survival_table",
     "wald_test",
 ]

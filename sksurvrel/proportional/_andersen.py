@@ -1,0 +1,135 @@
+"""Andersen's regression of relative mortality."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from sksurvrel._core.event_steps import EventSteps
+from sksurvrel._core.messages import refuse_rows
+from sksurvrel._core.search import EdgeCounter
+from sksurvrel._core.typing import Floats, Integers
+from sksurvrel.population._cohort import Cohort
+from sksurvrel.population._lives import INSTANT, Lives, Walk
+from sksurvrel.population._lookup import Patients
+from sksurvrel.proportional._baseline import Baseline
+from sksurvrel.proportional._relative import RelativeMortality
+from sksurvrel.proportional._sample import Layout
+
+
+def _cells(lives: Lives, until: Floats, per_year: float) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:
+    """Rows, start, stop and rate of each cell that holds a time up to `until`, in the user's unit.
+
+    The edges are an instant early: on a birthday the rate is the new cell's, as in `Lives.hazard`.
+    """
+    for rows, start, stop, rate, _ in Walk(lives).advance(until / per_year + 2 * INSTANT):
+        yield rows, (start - INSTANT) * per_year, (stop - INSTANT) * per_year, rate
+
+
+@dataclass(frozen=True, eq=False)
+class _CellCurves:
+    """Within a cell, a patient's cumulative hazard is a linear function of the baseline's."""
+
+    baseline: Baseline
+    stratum: Integers
+    lives: Lives
+    knots: Floats
+    per_year: float
+
+    def __call__(self, rows: slice, positions: Integers) -> Floats:
+        times, order = np.unique(self.knots[positions], return_inverse=True)
+        stratum = self.stratum[rows]
+        shape = (len(stratum), len(times) + 1)
+        # Each cell is noted at the first time that it reaches, where a later cell may replace it.
+        source, before, entered, slope = np.zeros(shape, dtype=np.intp), *np.zeros((3, *shape))
+        so_far, reached = np.zeros((2, len(stratum)))
+        for inside, start, stop, rate in _cells(self.lives[rows], np.full(len(stratum), times[-1]), self.per_year):
+            at = inside, np.searchsorted(times, start)
+            source[at], before[at], entered[at], slope[at] = at[1], so_far[inside], reached[inside], rate
+            reached[inside] = self.baseline.at(stratum[inside], stop)
+            so_far[inside] += rate * (reached[inside] - entered[at])
+        cell = np.arange(len(stratum))[:, None], np.maximum.accumulate(source, axis=1)[:, order]
+        return before[cell] + slope[cell] * (self.baseline.at(stratum[:, None], times[order]) - entered[cell])
+
+
+class AndersenRegression(RelativeMortality, BaseEstimator):
+    r"""Proportional relative mortality: the population's hazard times an unspecified function of follow-up.
+
+    The hazard of death of patient i is
+
+    .. math:: \lambda_i(t) \, \nu_0(t) \exp(\beta x_i),
+
+    where :math:`\lambda_i` is the population hazard that `ExpectedHazard` attaches. This is Cox's model with the
+    offset :math:`\log \lambda_i(t)`, for which follow-up is split exactly where a patient changes cell in the table.
+    Someone in a cell with a rate of 0 adds nothing to the risk set, and a death in such a cell is refused.
+
+    Parameters
+    ----------
+    ties : {"efron", "breslow"}, default="efron"
+    strata : str, int or list of them, optional
+        Columns whose combinations each have their own baseline.
+    cluster : str or int, optional
+        A column whose values mark rows that are not independent, for a robust variance.
+    alpha : float, default=0
+        The ridge penalty on the coefficients of the standardised covariates.
+    max_iter : int, default=100
+        The most Newton steps to take.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_covariates,)
+        Log ratios of standardised mortality ratios.
+    covariance_, log_likelihood_, null_log_likelihood_, aic_, bic_, n_iter_, unique_times_
+        As in `CoxRegression`.
+    time_unit_ : str
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sksurvrel import AndersenRegression, ExpectedHazard, Formula
+    >>> from sksurvrel.datasets import load_colorectal, load_ratetable
+    >>> X, y = load_colorectal(max_follow_up=5)
+    >>> model = make_pipeline(ExpectedHazard(load_ratetable("slovenia")), Formula("age + sex"), AndersenRegression())
+    >>> model.fit(X, y)[-1].summary()[["exp_coef", "lower", "upper"]].round(3)
+                 exp_coef  lower  upper
+    term
+    age             0.939  0.936  0.942
+    sex[female]     1.684  1.577  1.798
+    """
+
+    _likelihood_kind = "partial likelihood of relative mortality"
+
+    def _lay_out(self, patients: Patients, cohort: Cohort, stratum: Integers) -> Layout:
+        outcome = cohort.outcome
+        steps = EventSteps.of(outcome, stratum)
+        distinct, rank = np.unique(steps.times, return_inverse=True)
+        keys, count_before = steps.strata * len(distinct) + rank, EdgeCounter(distinct)
+        pieces, next_step = [], steps.first.copy()
+        for rows, _, end, rate in _cells(cohort.lives, outcome.time, cohort.units_per_year):
+            first, stop = next_step[rows], count_before(end)
+            if stratum.any():
+                stop = np.searchsorted(keys, stratum[rows] * len(distinct) + stop)
+            next_step[rows] = stop = np.clip(stop, first, steps.stop[rows])
+            used = np.flatnonzero(stop > first)
+            pieces.append((rows[used], first[used], stop[used], rate[used]))
+        patient, first, stop, rate = map(np.concatenate, zip(*pieces, strict=True))
+        event = outcome.event[patient] & (stop == steps.stop[patient])
+
+        refuse_rows(
+            np.bincount(patient[event & (rate == 0)], minlength=len(stratum)) > 0,
+            pd.Series(outcome.time, index=patients.frame.index),
+            "The time in y is that of a death in a cell of the rate table whose rate is 0",
+            "No multiple of that rate explains a death. Use a smoothed table, leave out those ages, or fit an excess "
+            "hazard, as EsteveRegression does.",
+        )
+        with np.errstate(divide="ignore"):
+            offset = np.log(rate)
+        split = replace(steps, first=first, stop=stop, event=event, stratum_stop=steps.stratum_stop[patient])
+        return Layout(split, patient, offset)
+
+    def _curves(self, patients: Patients, stratum: Integers, knots: Floats) -> _CellCurves:
+        return _CellCurves(self._baseline, stratum, patients.lives, knots, patients.source.units_per_year)

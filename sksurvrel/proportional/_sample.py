@@ -1,0 +1,95 @@
+"""The data of a proportional hazards model, read and laid out for the partial likelihood."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel._core.covariates import covariate_matrix
+from sksurvrel._core.event_steps import EventSteps
+from sksurvrel._core.frames import get_kept_columns, refuse_missing, title_of
+from sksurvrel._core.groups import Groups
+from sksurvrel._core.outcome import Outcome
+from sksurvrel._core.partial_likelihood import Evaluation, PartialLikelihood
+from sksurvrel._core.typing import Floats, Integers
+from sksurvrel.population._lookup import without_expected
+
+
+class Layout(NamedTuple):
+    """The rows of the partial likelihood, if they are not simply the patients."""
+
+    steps: EventSteps
+    patient: Integers | None = None
+    offset: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The columns of X, by their part in the model."""
+
+    terms: list[str]
+    matrix: Floats
+    strata: Groups
+    stratum: Integers
+    cluster: Integers | None
+
+
+def read_columns(frame: pd.DataFrame, strata: Any, cluster: Any) -> Columns:
+    """Whatever is not a stratum, the cluster or the expected hazard is a covariate."""
+    names = [column.name for column in get_kept_columns(frame, strata, "strata=")]
+    groups, stratum = Groups.find(frame, names)
+    clusters, codes = get_kept_columns(frame, cluster, "cluster="), None
+    if len(clusters) > 1:
+        raise ValueError("cluster names one column. If clusters are nested, name the outermost.")
+    for column in clusters:
+        refuse_missing(column, title_of(column))
+        codes = pd.factorize(column)[0]
+        names.append(column.name)
+    covariates = without_expected(frame.drop(columns=names))
+    return Columns(list(covariates.columns), covariate_matrix(covariates), groups, stratum, codes)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The patients with a positive weight."""
+
+    columns: Columns
+    outcome: Outcome
+    layout: Layout
+    # The population hazard at exit, if the model uses it.
+    expected: Floats | None = None
+
+    @property
+    def patient(self) -> Integers:
+        """The patient behind each row of the likelihood."""
+        return np.arange(len(self.outcome.time)) if self.layout.patient is None else self.layout.patient
+
+    def likelihood(self, design: Floats, ties: str) -> PartialLikelihood:
+        """`design` has a row for each patient."""
+        steps, patient, offset = self.layout
+        weight = self.outcome.weight
+        if patient is not None:
+            design, weight = np.take(design.T, patient, axis=1).T, weight[patient]
+        return PartialLikelihood(design, steps, weight, ties=ties, offset=offset)
+
+    def cluster_scores(self, evaluation: Evaluation) -> Floats:
+        """Each cluster's part of the gradient."""
+        assert self.columns.cluster is not None
+        return pd.DataFrame(evaluation.score_residuals()).groupby(self.columns.cluster[self.patient]).sum().to_numpy()
+
+
+class Rebuilt(NamedTuple):
+    """A fitted model's partial likelihood on some data. Its design is centred, and in the columns' own units."""
+
+    likelihood: PartialLikelihood
+    fitted: Evaluation
+    # The row of X behind each row of the likelihood.
+    row: Integers
+    sample: Sample
+
+
+def refuse_no_events(outcome: Outcome) -> None:
+    """There is no partial likelihood without an event."""
+    if not outcome.event.any():
+        raise ValueError("y has no events with a positive weight, so there is no hazard to estimate.")

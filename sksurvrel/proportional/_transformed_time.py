@@ -1,0 +1,108 @@
+"""Cox's regression on the scale of expected mortality."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from sksurvrel._core.event_steps import EventSteps
+from sksurvrel._core.messages import refuse_rows
+from sksurvrel._core.typing import Floats, Integers
+from sksurvrel.population._cohort import Cohort
+from sksurvrel.population._lives import Lives
+from sksurvrel.population._lookup import Patients
+from sksurvrel.proportional._baseline import Baseline
+from sksurvrel.proportional._relative import RelativeMortality
+from sksurvrel.proportional._sample import Layout
+
+# Cumulative hazards this close, relatively, are one number that was summed over different cells.
+_SAME_HAZARD = 1e-10
+
+
+def _restore_ties(values: Floats) -> Floats:
+    distinct, which = np.unique(values, return_inverse=True)
+    is_new = np.append(True, np.diff(distinct) > _SAME_HAZARD * distinct[1:])
+    return distinct[is_new][np.cumsum(is_new) - 1][which]
+
+
+@dataclass(frozen=True, eq=False)
+class _TransformedCurves:
+    baseline: Baseline
+    stratum: Integers
+    lives: Lives
+    years: Floats
+
+    def __call__(self, rows: slice, positions: Integers) -> Floats:
+        expected = self.lives[rows].cumulative_hazard_matrix(self.years[positions])
+        return self.baseline.at(self.stratum[rows, None], expected * (1 + _SAME_HAZARD))
+
+
+class TransformedTimeRegression(RelativeMortality, BaseEstimator):
+    r"""Cox's model for how far each patient gets through the life that the population would have.
+
+    Each time :math:`T_i` becomes :math:`1 - S_i(T_i)`, the share of the patient's peers in the population who have
+    died by then, and hazards are proportional on that scale. The cumulative hazard of patient i is thus
+
+    .. math:: H_0(\Lambda_i(t)) \exp(\beta x_i),
+
+    where :math:`\Lambda_i = -\log S_i` is the cumulative population hazard and :math:`H_0` is unspecified. A predicted
+    curve is level once :math:`\Lambda_i(t)` has passed its value at every death seen in `fit`, which may happen early
+    to a patient older than any there.
+
+    Parameters
+    ----------
+    ties : {"efron", "breslow"}, default="efron"
+    strata : str, int or list of them, optional
+        Columns whose combinations each have their own baseline.
+    cluster : str or int, optional
+        A column whose values mark rows that are not independent, for a robust variance.
+    alpha : float, default=0
+        The ridge penalty on the coefficients of the standardised covariates.
+    max_iter : int, default=100
+        The most Newton steps to take.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_covariates,)
+        Log hazard ratios on the transformed scale.
+    covariance_, log_likelihood_, null_log_likelihood_, aic_, bic_, n_iter_, unique_times_
+        As in `CoxRegression`. The times are those of y, not transformed.
+    time_unit_ : str
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sksurvrel import ExpectedHazard, Formula, TransformedTimeRegression
+    >>> from sksurvrel.datasets import load_colorectal, load_ratetable
+    >>> X, y = load_colorectal(max_follow_up=5)
+    >>> expected = ExpectedHazard(load_ratetable("slovenia"))
+    >>> model = make_pipeline(expected, Formula("age + sex"), TransformedTimeRegression())
+    >>> model.fit(X, y)[-1].summary()[["exp_coef", "lower", "upper"]].round(3)
+                 exp_coef  lower  upper
+    term
+    age             0.983  0.980  0.986
+    sex[female]     1.215  1.137  1.297
+    """
+
+    _likelihood_kind = "partial likelihood in transformed time"
+
+    def _lay_out(self, patients: Patients, cohort: Cohort, stratum: Integers) -> Layout:
+        # The cumulative hazard has the order of 1 - S, and does not round to 1 for the very old.
+        both = np.append(cohort.cumulative_hazard_at_entry(), cohort.cumulative_hazard_at_exit())
+        entry, time = np.split(_restore_ties(both), 2)
+        late = cohort.outcome.entry > 0
+        refuse_rows(
+            cohort.outcome.event & late & (entry >= time),
+            pd.Series(cohort.outcome.time, index=patients.frame.index),
+            "The time in y is that of a death with a population rate of 0 ever since entry",
+            "On the transformed scale such a patient was never at risk. Use a smoothed table, or leave out those ages.",
+        )
+        # A late entrant is not at risk at 0, even if no expected hazard has accrued.
+        entry[late & (entry == 0)] = np.finfo(float).tiny
+        return Layout(EventSteps.of(replace(cohort.outcome, time=time, entry=entry), stratum))
+
+    def _curves(self, patients: Patients, stratum: Integers, knots: Floats) -> _TransformedCurves:
+        return _TransformedCurves(self._baseline, stratum, patients.lives, knots / patients.source.units_per_year)
