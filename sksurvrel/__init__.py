@@ -1,6 +1,6 @@
 """Relative and net survival with scikit-learn-compatible estimators."""
 
-from sksurvrel import datasets
+from sksurvrel import datasets, metrics
 from sksurvrel._core.causes import competing_risks_outcome
 from sksurvrel._core.group_tests import GroupTest
 from sksurvrel._core.inference import likelihood_ratio_test, wald_test
@@ -10,7 +10,13 @@ from sksurvrel._core.significance import SignificanceTest
 from sksurvrel.excess import EsteveRegression, HakulinenTenkanenRegression, PoissonExcessRegression
 from sksurvrel.formula import Formula
 from sksurvrel.nonparametric import NetSurvival
-from sksurvrel.population import ExpectedHazard, ExpectedHazardArray, ExpectedHazardDtype, RateTable
+from sksurvrel.population import (
+    ExpectedHazard,
+    ExpectedHazardArray,
+    ExpectedHazardDtype,
+    ExpectedSurvivalFeatures,
+    RateTable,
+)
 from sksurvrel.proportional import AndersenRegression, CoxRegression, TransformedTimeRegression, predict_survival_table
 
 __version__ = "0.1.0"
@@ -23,6 +29,7 @@ __all__ = [
     "ExpectedHazard",
     "ExpectedHazardArray",
     "ExpectedHazardDtype",
+    "ExpectedSurvivalFeatures",
     "Formula",
     "GroupTest",
     "HakulinenTenkanenRegression",
@@ -36,6 +43,7 @@ __all__ = [
     "competing_risks_outcome",
     "datasets",
     "likelihood_ratio_test",
+    "metrics",
     "predict_crude_mortality",
     "predict_excess_hazard",
     "predict_net_survival",

@@ -12,7 +12,9 @@ import pytest
 from scipy import sparse
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sksurvrel import ExpectedHazard, Formula, RateTable
+from sksurvrel import ExpectedHazard, ExpectedSurvivalFeatures, Formula, RateTable
+from sksurvrel._core.frames import check_features
+from sksurvrel.population._lookup import read_patients
 from tests.estimators import CHECK_ARGUMENTS, EXEMPT, MODELS, TRANSFORMERS, takes
 from tests.helpers import attach, constant_table, outcome
 
@@ -83,8 +85,16 @@ class NumericExpectedHazard(ExpectedHazard):
         return super()._attach(ages.to_frame(), days)["expected_hazard"].array.survival(1)[:, None]
 
 
+class NumericFeatures(ExpectedSurvivalFeatures):
+    """Brings its own hazard, which the checks do not count among the columns."""
+
+    def _read(self, X, *, fitting):
+        frame = check_features(self, X, fitting=fitting)
+        return read_patients(ExpectedSurvivalFeatures(), with_hazard(frame), fitting=True)
+
+
 AGE_TABLE = RateTable.from_frame(pd.DataFrame({"age": [0, 1, 2], "rate": [0.1, 0.2, 0.3]}), year=None, strata=())
-CHECKED = [*map(adapted, MODELS), NumericExpectedHazard(AGE_TABLE, age=0), Formula(".")]
+CHECKED = [*map(adapted, MODELS), NumericExpectedHazard(AGE_TABLE, age=0), Formula("."), NumericFeatures()]
 
 
 def known_differences(estimator):

@@ -1,0 +1,117 @@
+"""The scores as objects for `scoring=`. Higher is better for each."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from sklearn import get_config
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from sksurvrel._core.messages import check_choice, show_some
+from sksurvrel.metrics._log_likelihood import log_likelihood
+from sksurvrel.metrics._net_brier import check_increasing, integrated_net_brier_score
+from sksurvrel.metrics._net_concordance import RANKINGS, net_concordance
+from sksurvrel.metrics._weights import check_tau
+from sksurvrel.population._transformer import ExpectedHazard
+
+Request = bool | str | None
+
+
+class Scorer:
+    """Calls a score with fixed options. Under metadata routing it asks for `sample_weight` and `entry` by default."""
+
+    def __init__(self, name: str, score: Callable[..., float], sign: int, **options: Any) -> None:
+        self._name, self._score, self._sign, self._options = name, score, sign, options
+        self._requests: dict[str, Request] = {"sample_weight": True, "entry": True}
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, entry: Any = None) -> float:
+        return self._sign * self._score(estimator, X, y, sample_weight=sample_weight, **self._with_entry(entry))
+
+    def _with_entry(self, entry: Any) -> dict[str, Any]:
+        if entry is not None and np.any(entry):
+            raise ValueError(
+                f"{self._name} needs follow-up from diagnosis, and would be biased by delayed entry. Use "
+                "log_likelihood_scorer, or test folds of patients who entered at 0."
+            )
+        return self._options
+
+    def set_score_request(self, **requests: Request) -> Self:
+        """Say whether, or under which name, metadata routing passes `sample_weight` and `entry`."""
+        if not get_config()["enable_metadata_routing"]:
+            raise RuntimeError("set_score_request needs sklearn.set_config(enable_metadata_routing=True).")
+        if unknown := [name for name in requests if name not in self._requests]:
+            raise TypeError(f"{self._name} takes sample_weight and entry, not {show_some(unknown)}.")
+        self._requests = self._requests | requests
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """The metadata that the scorer asks for."""
+        request = MetadataRequest(owner=self._name)
+        for name, alias in self._requests.items():
+            request.score.add_request(param=name, alias=alias)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        # Without metadata routing, a search with several scorers asks each of them this.
+        return True
+
+    def __repr__(self) -> str:
+        options = ", ".join(f"{name}={value!r}" for name, value in self._options.items() if value is not None)
+        return f"{self._name}({options})" if options else self._name
+
+
+class LogLikelihoodScorer(Scorer):
+    """The mean held-out `log_likelihood`, for `scoring=`. ``log_likelihood_scorer.until(5)`` censors at time 5."""
+
+    def __init__(self, tau: float | None = None) -> None:
+        super().__init__("log_likelihood_scorer" + ("" if tau is None else ".until"), log_likelihood, 1, tau=tau)
+
+    def until(self, tau: float) -> Self:
+        """A new scorer that censors follow-up at `tau`, in the unit of y."""
+        scorer = type(self)(check_tau(tau))
+        scorer._requests = self._requests
+        return scorer
+
+    def _with_entry(self, entry: Any) -> dict[str, Any]:
+        return self._options | {"entry": entry}
+
+
+log_likelihood_scorer = LogLikelihoodScorer()
+
+
+def net_concordance_scorer(tau: float, *, ranking: str = "predict", expected: ExpectedHazard | None = None) -> Scorer:
+    """Make a scorer of `net_concordance`, which describes the parameters.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sksurvrel import EsteveRegression, ExpectedHazard, Formula, metrics
+    >>> from sksurvrel.datasets import load_colorectal, load_ratetable
+    >>> X, y = load_colorectal(max_follow_up=5)
+    >>> model = make_pipeline(ExpectedHazard(load_ratetable("slovenia")), Formula("stage"), EsteveRegression())
+    >>> print(cross_val_score(model, X, y, cv=3, scoring=metrics.net_concordance_scorer(5)).mean().round(2))
+    0.7
+    """
+    check_choice("ranking", ranking, RANKINGS)
+    return Scorer("net_concordance_scorer", net_concordance, 1, tau=check_tau(tau), ranking=ranking, expected=expected)
+
+
+def net_brier_scorer(times: Any, *, expected: ExpectedHazard | None = None) -> Scorer:
+    """Make a scorer of minus the `integrated_net_brier_score`, which with one time is the score at that time.
+
+    `net_brier_score` describes the parameters.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sksurvrel import EsteveRegression, ExpectedHazard, Formula, metrics
+    >>> from sksurvrel.datasets import load_colorectal, load_ratetable
+    >>> X, y = load_colorectal(max_follow_up=5)
+    >>> model = make_pipeline(ExpectedHazard(load_ratetable("slovenia")), Formula("stage"), EsteveRegression())
+    >>> print(cross_val_score(model, X, y, cv=3, scoring=metrics.net_brier_scorer([1, 3, 5])).mean().round(2))
+    -0.19
+    """
+    asked = check_increasing(times).tolist()
+    return Scorer("net_brier_scorer", integrated_net_brier_score, -1, times=asked, expected=expected)
