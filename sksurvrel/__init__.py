@@ -16,6 +16,7 @@ from sksurvrel.population import (
     ExpectedHazardDtype,
     ExpectedSurvivalFeatures,
     RateTable,
+    read_ratetable,
 )
 from sksurvrel.proportional import AndersenRegression, CoxRegression, TransformedTimeRegression, predict_survival_table
 
@@ -48,5 +49,6 @@ __all__ = [
     "predict_excess_hazard",
     "predict_net_survival",
     "predict_survival_table",
+    "read_ratetable",
     "wald_test",
 ]

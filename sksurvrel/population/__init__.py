@@ -3,6 +3,14 @@
 from sksurvrel.population._array import ExpectedHazardArray, ExpectedHazardDtype
 from sksurvrel.population._features import ExpectedSurvivalFeatures
 from sksurvrel.population._ratetable import RateTable
+from sksurvrel.population._reading.read import read_ratetable
 from sksurvrel.population._transformer import ExpectedHazard
 
-__all__ = ["ExpectedHazard", "ExpectedHazardArray", "ExpectedHazardDtype", "ExpectedSurvivalFeatures", "RateTable"]
+__all__ = [
+    "ExpectedHazard",
+    "ExpectedHazardArray",
+    "ExpectedHazardDtype",
+    "ExpectedSurvivalFeatures",
+    "RateTable",
+    "read_ratetable",
+]

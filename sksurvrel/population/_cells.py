@@ -16,14 +16,20 @@ from sksurvrel._core.units import DAYS_PER_YEAR
 KINDS = ("rate", "death_probability", "survival_probability")
 _EXAMPLES = 3
 _MANY_AGES = 20
+_OLD_AGE, _CENTENARIAN = 80, 100
 
 # The name and the values of each dimension; age is the last.
 Axes = Mapping[str, Sequence[Any]]
 
 
-def rate_array(values: pd.Series, kind: str, axes: Axes, positions: list[Integers], unused: Sequence[str]) -> Floats:
-    """Rates per year, with a dimension for each axis. `unused` are the table's other columns."""
-    array = _arrange(values, axes, positions, unused)
+def rate_array(
+    values: pd.Series, kind: str, axes: Axes, positions: list[Integers], unused: Sequence[str], *, fill: bool
+) -> Floats:
+    """Rates per year, with a dimension for each axis.
+
+    `unused` are the table's other columns. With `fill`, the oldest ages may lack their rows or values.
+    """
+    array = _arrange(values, axes, positions, unused, fill)
     ages = np.array(list(axes.values())[-1], dtype=float)
     _check_skips(ages, np.array(axes.get("year", ()), dtype=float))
 
@@ -34,7 +40,12 @@ def rate_array(values: pd.Series, kind: str, axes: Axes, positions: list[Integer
                 f"Column {show(values.name)} {problem} in {bad.sum()} of {bad.size} cells ({cells}). {remedy}"
             )
 
-    refuse(np.isnan(array), "has missing values", "Fill in those cells.")
+    absent = _absent_at_oldest_ages(array, ages) & fill
+    refuse(
+        np.isnan(array) & ~absent,
+        "has holes, or missing values," if fill else "has missing values",
+        "Fill in those cells.",
+    )
     if kind == "rate":
         refuse((array < 0) | np.isinf(array), "has negative or infinite rates", "Correct those cells.")
         rates = array
@@ -47,14 +58,29 @@ def rate_array(values: pd.Series, kind: str, axes: Axes, positions: list[Integer
         with np.errstate(divide="ignore"):
             rates = -(np.log1p(-array) if kind == "death_probability" else np.log(array)) / _band_widths(ages)
         certain = np.isinf(rates)
-        closing = np.logical_and.accumulate(certain[..., ::-1], axis=-1)[..., ::-1] & ~certain[..., :1]
+        closing = _to_the_end(certain | absent) & certain & ~certain[..., :1]
         refuse(certain & ~closing, "makes death certain, an infinite rate,", "Only a table's last ages may do so.")
-        _carry_forward(rates, closing, ages)
+        if closing.any():
+            # Life tables close with a death probability of 1, which says nothing about the rate.
+            first = _carry_forward(rates, closing)
+            warn(
+                f"Death is certain from age {show(ages[first])} in the table, which has no finite rate. "
+                "The rate of the age before is used there. To avoid this, give the table's central death rates.",
+                DataWarning,
+            )
+    if absent.any():
+        first = _carry_forward(rates, absent)
+        zero = " Some of those are 0, so that nobody dies there." * bool((rates[absent] == 0).any())
+        warn(
+            f"The table has missing rates at the oldest ages, from age {show(ages[first])}, in {absent.sum()} of "
+            f"{absent.size} cells. The rate of the age before is carried forward.{zero}",
+            DataWarning,
+        )
     _warn_of_unit(rates, ages, values.name)
     return rates + 0.0  # Turns -0.0 into 0.0, so that equal tables have equal bytes.
 
 
-def _arrange(values: pd.Series, axes: Axes, positions: list[Integers], unused: Sequence[str]) -> Floats:
+def _arrange(values: pd.Series, axes: Axes, positions: list[Integers], unused: Sequence[str], fill: bool) -> Floats:
     refuse_non_numbers(values, f"Column {show(values.name)} of the table", "Convert it to numbers.")
     cells = pd.DataFrame(dict(enumerate(positions)))
     repeated = cells[cells.duplicated()].drop_duplicates()
@@ -65,14 +91,15 @@ def _arrange(values: pd.Series, axes: Axes, positions: list[Integers], unused: S
             f"({_show_cells(axes, repeated.itertuples(index=False))}). Keep one row for each.{hint}"
         )
     shape = [len(axis) for axis in axes.values()]
-    if math.prod(shape) > len(cells):
+    # Absent rows count as missing values, unless they are so many that the array is not worth making.
+    if math.prod(shape) > len(cells) * (2 if fill else 1):
         present = set(cells.itertuples(index=False, name=None))
         holes = (cell for cell in product(*map(range, shape)) if cell not in present)
         raise ValueError(
             f"The table has holes: {math.prod(shape) - len(cells)} of {math.prod(shape)} cells are missing "
             f"({_show_cells(axes, holes)}). Give a row for every combination of {show_some(axes)}."
         )
-    array = np.empty(shape)
+    array = np.full(shape, np.nan)
     array[tuple(positions)] = values.to_numpy(dtype=float, na_value=np.nan)
     return array
 
@@ -119,17 +146,24 @@ def _band_widths(ages: Floats) -> Floats:
     return np.append(widths, widths[-1] if len(widths) else 1.0)
 
 
-def _carry_forward(rates: Floats, closing: Booleans, ages: Floats) -> None:
-    """Life tables close with a death probability of 1, which says nothing about the rate."""
-    bands = np.flatnonzero(closing.reshape(-1, len(ages)).any(axis=0))
+def _to_the_end(flags: Booleans) -> Booleans:
+    """The cells that are flagged, as are all older ages."""
+    return np.logical_and.accumulate(flags[..., ::-1], axis=-1)[..., ::-1]
+
+
+def _absent_at_oldest_ages(array: Floats, ages: Floats) -> Booleans:
+    """Publishers give no rate where nobody was at risk. Among centenarians that can happen at one age alone."""
+    missing = np.isnan(array)
+    oldest = (ages >= _OLD_AGE) | (ages == ages[-1])
+    return ((_to_the_end(missing) & oldest) | (missing & (ages >= _CENTENARIAN))) & (ages > ages[0])
+
+
+def _carry_forward(rates: Floats, cells: Booleans) -> int:
+    """Give those cells the rate of the age before, and return the first band that has any."""
+    bands = np.flatnonzero(cells.reshape(-1, cells.shape[-1]).any(axis=0))
     for band in bands:
-        rates[..., band] = np.where(closing[..., band], rates[..., band - 1], rates[..., band])
-    if len(bands):
-        warn(
-            f"Death is certain from age {show(ages[bands[0]])} in the table, which has no finite rate. "
-            "The rate of the age before is used there. To avoid this, give the table's central death rates.",
-            DataWarning,
-        )
+        rates[..., band] = np.where(cells[..., band], rates[..., band - 1], rates[..., band])
+    return int(bands[0])
 
 
 def _warn_of_unit(rates: Floats, ages: Floats, name: str) -> None:

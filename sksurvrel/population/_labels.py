@@ -18,25 +18,31 @@ _FEMALE = (
     "f female females woman women fem feminino femenino féminin feminin femmina mujer mujeres mulher mulheres "
     "femme femmes w weiblich"
 )
-_SEXES = dict.fromkeys(_MALE.split(), "male") | dict.fromkeys(_FEMALE.split(), "female")
+SEXES = dict.fromkeys(_MALE.split(), "male") | dict.fromkeys(_FEMALE.split(), "female")
 
 
 def _is_number(label: Any) -> bool:
     return isinstance(label, Real) and not isinstance(label, bool)
 
 
-def _spelling(label: Any) -> str:
+def spelling(label: Any) -> str:
+    """A label without regard to case, surrounding spaces, or the type of a whole number."""
     if _is_number(label) and float(label).is_integer():
         return str(int(label))
     return unicodedata.normalize("NFC", str(label)).strip().casefold()
 
 
+def show_role(name: str) -> str:
+    """What a column of that name is to a table."""
+    return name if name in ("age", "year", "sex", "rate") else f"stratum {show(name)}"
+
+
 def key_function(levels: Iterable[Any]) -> Callable[[Any], str]:
     """A key that is equal for labels of one level. Spellings of sex match only where the levels are sexes."""
-    sexes = {_SEXES.get(_spelling(level)) for level in levels}
+    sexes = {SEXES.get(spelling(level)) for level in levels}
     if None in sexes and not {"male", "female"} <= sexes:
-        return _spelling
-    return lambda label: _SEXES.get(spelling := _spelling(label), spelling)
+        return spelling
+    return lambda label: SEXES.get(text := spelling(label), text)
 
 
 def find_levels(values: pd.Series, title: str) -> tuple[tuple[Any, ...], Integers]:
@@ -70,14 +76,14 @@ def match_levels(
     refuse_missing(values, title)
     key = key_function(levels)
     position = {key(level): index for index, level in enumerate(levels)}
-    translated = {_spelling(code): position[key(label)] for code, label in codes.items()}
+    translated = {spelling(code): position[key(label)] for code, label in codes.items()}
 
     def locate(label: Any) -> int:
         # Once codes show other numbers than the table's, or H for a man, an untranslated number or M is in doubt.
-        spelling = _spelling(label)
-        doubtful = (codes and spelling.isdigit()) or (spelling == "m" and "h" in translated and key(label) == "male")
+        text = spelling(label)
+        doubtful = (codes and text.isdigit()) or (text == "m" and "h" in translated and key(label) == "male")
         direct = -1 if doubtful else position.get(key(label), -1)
-        return translated.get(spelling, direct)
+        return translated.get(text, direct)
 
     label_of_row, labels = pd.factorize(values)
     matched = np.array([locate(label) for label in labels.tolist()], dtype=np.intp)[label_of_row]

@@ -3,18 +3,22 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from sksurvrel._core.files.kinds import FilePath
 from sksurvrel._core.frames import as_numbers
 from sksurvrel._core.messages import check_choice, refuse_rows, show, show_some
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.population._ages import read_ages
 from sksurvrel.population._cells import KINDS, rate_array
+from sksurvrel.population._csv import write_csv
 from sksurvrel.population._dates import FIRST_YEAR, LAST_YEAR, read_dates
-from sksurvrel.population._labels import find_levels, match_levels
+from sksurvrel.population._join import join_cells
+from sksurvrel.population._labels import find_levels, match_levels, show_role
 from sksurvrel.population._lives import Lives, RateGrid
 
 _PICKLE_FORMAT = 1
@@ -28,7 +32,8 @@ class RateTable:
     The hazard is constant within a cell. Age bands and periods may be uneven; the last age band is open, and years
     beyond the table use its nearest period. A table never changes, so copies and clones share it.
 
-    Build one with `RateTable.from_frame`, or load one with `sksurvrel.datasets.load_ratetable`.
+    Read one with `read_ratetable`, build one with `RateTable.from_frame`, or load one with
+    `sksurvrel.datasets.load_ratetable`.
 
     Examples
     --------
@@ -45,6 +50,7 @@ class RateTable:
 
     _grid: RateGrid
     _levels: dict[str, tuple[Any, ...]]
+    _provenance: tuple[tuple[str, str, str], ...] = ()
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("Build a rate table with RateTable.from_frame(frame).")
@@ -88,6 +94,29 @@ class RateTable:
         check_choice("kind", kind, KINDS)
         check_choice("year_starts", year_starts, ("january", "birthday"))
         names = [strata] if isinstance(strata, str) else list(strata or ())
+        table = cls._from_frame(frame, value, kind, age, year, names, year_starts, fill=False)
+        roles: dict[str | None, str] = {
+            age: "age",
+            year: "year",
+            **{name: show_role(name) for name in names},
+            value: kind,
+        }
+        table._provenance = tuple(("DataFrame", str(name), role) for name, role in roles.items() if name is not None)
+        return table
+
+    @classmethod
+    def _from_frame(
+        cls,
+        frame: pd.DataFrame,
+        value: str,
+        kind: str,
+        age: str,
+        year: str | None,
+        names: list[str],
+        year_starts: str,
+        *,
+        fill: bool,
+    ) -> Self:
         unused = _check_columns(frame, value, age, year, names)
 
         found = {name: find_levels(frame[name], f"Column {show(name)} of the table") for name in names}
@@ -102,10 +131,62 @@ class RateTable:
 
         table = cls.__new__(cls)
         table._assign(
-            rate_array(frame[value], kind, axes, positions, unused), axes["age"], axes.get("year"), year_starts
+            rate_array(frame[value], kind, axes, positions, unused, fill=fill),
+            axes["age"],
+            axes.get("year"),
+            year_starts,
         )
         table._levels = levels
         return table
+
+    @classmethod
+    def join(cls, tables: "Sequence[RateTable] | Mapping[Any, RateTable]", *, by: str | None = None) -> Self:
+        """Join tables over years, or by a new stratum.
+
+        Age bands may differ: each is split where another table splits it, which changes no rate.
+
+        Parameters
+        ----------
+        tables : list or dict of RateTable
+            Tables for different years, or different levels of their strata; or tables by the labels of `by`.
+            Together they must give every cell exactly once.
+        by : str, optional
+            The name of the new stratum, whose labels are the keys of `tables`.
+
+        Returns
+        -------
+        RateTable
+
+        Examples
+        --------
+        >>> from sksurvrel import RateTable
+        >>> from sksurvrel.datasets import load_ratetable
+        >>> rates = load_ratetable("slovenia").to_frame()
+        >>> poor, rich = (RateTable.from_frame(rates.assign(rate=rates.rate * ratio)) for ratio in (1.2, 0.8))
+        >>> RateTable.join({"poor": poor, "rich": rich}, by="income").strata
+        {'sex': ('female', 'male'), 'income': ('poor', 'rich')}
+        """
+        if isinstance(tables, Mapping) != (by is not None) or isinstance(tables, RateTable):
+            raise ValueError('Give a list of tables, or a dictionary with the name of its stratum, as in by="region".')
+        keyed = dict(tables) if isinstance(tables, Mapping) else dict(enumerate(tables))
+        if not keyed or not all(isinstance(table, RateTable) for table in keyed.values()):
+            raise ValueError("RateTable.join takes one or more rate tables. For files, use read_ratetable.")
+        if by in _RESERVED_NAMES or any(by in table._levels for table in keyed.values()):
+            raise ValueError(f"The new stratum cannot be called {show(by)}, which the tables use. Change by=.")
+        labels = [{} if by is None else {by: key} for key in keyed]
+        return cls._join(list(keyed.values()), [f"table {show(key)}" for key in keyed], labels)
+
+    @classmethod
+    def _join(cls, tables: "Sequence[RateTable]", titles: Sequence[str], labels: Sequence[Mapping[str, Any]]) -> Self:
+        frames = [table.to_frame() for table in tables]
+        for frame, new in zip(frames, labels, strict=True):
+            for name, label in new.items():
+                frame[name] = [label] * len(frame)
+        cells = join_cells(frames, titles, [table.year_starts for table in tables])
+        year, strata = "year" if "year" in cells else None, [*tables[0]._levels, *labels[0]]
+        joined = cls._from_frame(cells, "rate", "rate", "age", year, strata, tables[0].year_starts, fill=False)
+        joined._provenance = tuple(entry for table in tables for entry in table._provenance)
+        return joined
 
     def _assign(self, rates: Floats, ages: Floats, years: Floats | None, year_starts: str) -> None:
         cube = rates.reshape(-1, 1 if years is None else len(years), len(ages))
@@ -131,6 +212,11 @@ class RateTable:
         """When the calendar year advances: "january" or "birthday"."""
         return "birthday" if self._grid.on_birthday else "january"
 
+    @property
+    def provenance(self) -> pd.DataFrame:
+        """What was read, and as what: the columns source, column and read_as. Equal tables may differ in it."""
+        return pd.DataFrame(list(self._provenance), columns=["source", "column", "read_as"])
+
     def to_frame(self) -> pd.DataFrame:
         """One row for each cell, with the columns age, year, the strata, and the rate per year."""
         edges = {"age": self.ages} | ({} if self.years is None else {"year": self.years})
@@ -138,6 +224,19 @@ class RateTable:
         axes = {**self._levels, **dict(reversed(tidy.items()))}
         cells = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
         return cells[[*edges, *self._levels]].assign(rate=self._grid.rates.flatten())
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write a CSV file that `read_ratetable` reads back as an equal table.
+
+        It has the columns of `to_frame`, then year_starts and sksurvrel_format, the version of the format. Text labels
+        other than plain words start with an apostrophe, so that a spreadsheet keeps 007, 1-4 or =A1 as text.
+
+        Parameters
+        ----------
+        path : str or path
+            A local file, which is replaced if it exists.
+        """
+        write_csv(Path(path).expanduser(), self.to_frame(), self._levels, self.year_starts)
 
     def rate(self, *, age: Any, date: Any = None, **strata: Any) -> Any:
         """Look up the hazard per year.
@@ -225,6 +324,7 @@ class RateTable:
             "years": self._grid.years,
             "year_starts": self.year_starts,
             "strata": self._levels,
+            "provenance": self._provenance,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -232,6 +332,7 @@ class RateTable:
             raise ValueError("This rate table was saved by a later version of sksurvrel. Upgrade to open it.")
         self._assign(state["rates"], state["ages"], state["years"], state["year_starts"])
         self._levels = state["strata"]
+        self._provenance = state.get("provenance", ())
 
 
 def _check_columns(frame: pd.DataFrame, value: str, age: str, year: str | None, strata: list[str]) -> list[str]:

@@ -66,6 +66,7 @@ def test_random_tables_round_trip(save, seed):
 
 @pytest.mark.parametrize(("encoding", "place"), [("cp1250", "Kočevje Črnomelj Žužemberk"), ("cp1251", "Москва Тверь")])
 def test_other_code_pages_are_never_guessed_silently(save, encoding, place):
+    pytest.importorskip("charset_normalizer")
     path = save(f"id,place\n1,{place}\n", encoding)
     with pytest.warns(DataWarning, match="encoding="):
         read_table(path)

@@ -106,7 +106,7 @@ def read_stata(path: Path, max_cells: int) -> Sheet:
             label_sets = reader.value_labels()
             labels = {name: label_sets.get(key) for name, key in zip(frame, reader._lbllist, strict=True)}
     check_size(path, n_cells, max_cells)
-    frame = _tidy(frame)
+    frame = tidy(frame)
     codes = {name: frame[name] for name in frame if labels[name] and pd.api.types.is_numeric_dtype(frame[name])}
     for name, column in codes.items():
         texts = {code: trim(labels[name].get(code, show(code))) for code in column.dropna().unique()}
@@ -124,10 +124,11 @@ def read_parquet(path: Path, max_cells: int) -> Sheet:
         with decoding(path, "Parquet file"):
             frame = reader.read().to_pandas(date_as_object=False)
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    return Sheet(path, "parquet", _tidy(frame.reset_index(named) if named else frame))
+    return Sheet(path, "parquet", tidy(frame.reset_index(named) if named else frame))
 
 
-def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
+def tidy(frame: pd.DataFrame) -> pd.DataFrame:
+    """Number the rows from 1, and trim the text."""
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
     for name in frame:
         if pd.api.types.infer_dtype(frame[name]) == "string":

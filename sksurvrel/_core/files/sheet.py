@@ -27,16 +27,15 @@ class Sheet:
     name: str | None = None
     encoding: str | None = None
     separator: str | None = None
-    # For text: how many fields each row had before it was padded, and whether the last line was ended.
+    # For text: how many fields each row had before it was padded.
     widths: pd.Series | None = None
-    ends_in_newline: bool = True
     # For Stata: the codes behind the columns that were replaced by their value labels.
     codes: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
     def typed(self) -> bool:
         """Whether the file itself names its columns and their types."""
-        return self.kind in ("stata", "parquet")
+        return self.kind not in ("text", "xlsx")
 
     @property
     def title(self) -> str:

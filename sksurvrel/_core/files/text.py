@@ -71,7 +71,6 @@ def read_text(path: Path, encoding: str | None, separator: str | None, max_cells
         encoding=encoding,
         separator=separator,
         widths=pd.Series(widths[filled], index=index),
-        ends_in_newline=data.endswith(b"\n"),
     )
 
 

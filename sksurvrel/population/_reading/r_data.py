@@ -1,0 +1,181 @@
+"""R's ratetable objects, and data frames, in .rda and .rds files."""
+
+import importlib
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel._core.extras import require
+from sksurvrel._core.files.binary import decoding, tidy
+from sksurvrel._core.files.kinds import unpack
+from sksurvrel._core.files.sheet import Sheet, check_size
+from sksurvrel._core.messages import show, show_some
+from sksurvrel._core.typing import Floats
+from sksurvrel._core.units import DAYS_PER_YEAR
+from sksurvrel.population._dates import days_of_years, year_of_days
+from sksurvrel.population._labels import show_role
+from sksurvrel.population._reading.parts import Part, Request
+from sksurvrel.population._reading.words import period_of, role_of
+
+_BYTES_PER_CELL = 16
+_FACTOR, _CONTINUOUS, _DATE, _US_DATE = 1, 2, 3, 4
+_DAYS_FROM_1960_TO_1970 = 3653
+_SECONDS_PER_DAY = 86400
+_GLOBAL_ENVIRONMENT, _BASE_NAMESPACE, _UNBOUND_VALUE = 253, 250, 252
+
+
+def read_r(path: Path, request: Request) -> Part | Sheet:
+    """The file's one ratetable or, failing that, its one data frame. No R code is run."""
+    rdata = require("rdata", "files", "Reading an R data file")
+    data = unpack(path, (request.max_cells + 100_000) * _BYTES_PER_CELL)
+    check_size(path, len(data) // _BYTES_PER_CELL - 99_999, request.max_cells)
+    with decoding(path, "R data file"):
+        try:
+            parsed = rdata.parser.parse_data(data)
+        except ValueError:
+            parsed = _parse_with_functions(data, rdata)
+        objects = dict(_pairs(parsed.object)) if data.startswith(b"RD") else {path.stem: parsed.object}
+        classes = {name: _attribute(found, "class") or [] for name, found in objects.items()}
+    usable = [name for name in objects if {"ratetable", "data.frame"} & set(classes[name])]
+    if request.sheet is None:
+        chosen = [name for name in usable if "ratetable" in classes[name]] or usable
+    else:
+        chosen = [name for position, name in enumerate(usable) if request.sheet in (name, position)]
+    if len(chosen) != 1:
+        raise ValueError(
+            f"{show(path.name)} must hold one ratetable or data frame, or sheet= must name one; it has "
+            f"{show_some(usable) or 'none'}."
+        )
+    name = chosen[0]
+    if "ratetable" in classes[name]:
+        return _read_ratetable(objects[name], f"{show(path.name)} (object {show(name)})")
+    with decoding(path, "R data file"):
+        frame = rdata.conversion.convert(rdata.parser.RData(parsed.versions, parsed.extra, objects[name]))
+    return Sheet(path, "r", tidy(frame), name)
+
+
+def _parse_with_functions(data: bytes, rdata: Any) -> Any:
+    """Parse the ratetables of R's survival package, which rdata 1.1 cannot.
+
+    Their summary function leads to two markers that rdata lacks. Neither has content, so a third stands in for them.
+    """
+    start = re.match(rb"(?:RD..\r?\n)?(.)\r?\n", data)
+    assert start
+    form = "XDR" if start[1] == b"X" else "ASCII"
+    base: Any = getattr(importlib.import_module(f"rdata.parser._{form.lower()}"), f"Parser{form}")
+
+    class Parser(base):
+        at_type = False
+
+        def parse_R_object(self, references: Any = None, bytecode: Any = None, info_int: int | None = None) -> Any:
+            self.at_type = not info_int
+            return super().parse_R_object(references, bytecode, info_int)
+
+        def parse_int(self) -> int:
+            number, at_type, self.at_type = super().parse_int(), self.at_type, False
+            return _GLOBAL_ENVIRONMENT if at_type and number in (_BASE_NAMESPACE, _UNBOUND_VALUE) else number
+
+    content = memoryview(data)[start.end() :]
+    return Parser(content, expand_altrep=True, altrep_constructor_dict=rdata.parser.DEFAULT_ALTREP_MAP).parse_all()
+
+
+def _pairs(node: Any) -> Iterator[tuple[str, Any]]:
+    """The names and values in one of R's linked lists."""
+    while node is not None and node.info.type.name == "LIST":
+        tag = node.tag.referenced_object or node.tag
+        yield _value(tag.value), node.value[0]
+        node = node.value[1]
+
+
+def _value(node: Any) -> Any:
+    if node is None or node.value is None:
+        return None
+    if isinstance(node.value, bytes):
+        try:
+            return node.value.decode()
+        except UnicodeDecodeError:
+            return node.value.decode("cp1252", errors="replace")
+    return [_value(item) for item in node.value] if isinstance(node.value, list) else node.value
+
+
+def _attribute(node: Any, name: str) -> Any:
+    return _value(dict(_pairs(node.attributes)).get(name))
+
+
+def _read_ratetable(node: Any, title: str) -> Part:
+    attributes = dict(_pairs(node.attributes))
+    try:
+        labels, cutpoints = _value(attributes["dimnames"]), attributes["cutpoints"].value
+        names = _attribute(attributes["dimnames"], "names") or _value(attributes["dimid"])
+        if "type" in attributes:
+            types = _value(attributes["type"]).tolist()
+        else:
+            types = [_old_type(*pair) for pair in zip(names, _value(attributes["factor"]), strict=True)]
+        dimensions = list(zip(names, types, labels, cutpoints, _value(attributes["dim"]), strict=True))
+    except (KeyError, ValueError, TypeError):
+        raise ValueError(
+            f"{title} is not a complete ratetable. Check it in R with is.ratetable(verbose=TRUE)."
+        ) from None
+    axes: dict[str, Any] = {}
+    read = []
+    for name, kind, levels, cuts, size in dimensions:
+        if kind == _FACTOR:
+            role, axis = "sex" if role_of(name) == "sex" else name, levels
+        elif kind == _CONTINUOUS and (role_of(name) == "age" or types.count(_CONTINUOUS) == 1):
+            role, axis = "age", _ages(np.asarray(cuts.value, dtype=float))
+        elif kind in (_DATE, _US_DATE):
+            role, axis = "year", _years(cuts, levels, title)
+        else:
+            role, axis = name, None
+        if role in axes or axis is None or len(axis) != size:
+            raise ValueError(
+                f"The dimension {show(name)} of {title} is not one age, one calendar date or a factor, or is to be "
+                "interpolated. Save the rates from R as a data frame with a row for each cell."
+            )
+        axes[role] = axis
+        read.append((name, show_role(role)))
+    if "age" not in axes:
+        raise ValueError(f"{title} has no dimension of age.")
+    # R's first dimension varies fastest.
+    cells = pd.MultiIndex.from_product(list(axes.values())[::-1], names=list(axes)[::-1]).to_frame(index=False)
+    cells = cells[list(axes)].assign(rate=np.asarray(node.value, dtype=float) * DAYS_PER_YEAR)
+    if "year" in cells:
+        cells["year"] = list(zip(cells["year"], cells["year"], strict=True))
+    year_starts = "birthday" if _US_DATE in types else "january"
+    return Part(title, cells, year_starts=year_starts, read=[*read, ("the array", "rate per day")], finished=True)
+
+
+def _old_type(name: str, factor: float) -> int | None:
+    """Old tables only mark factors (1), other dimensions (0), and years to interpolate between (more)."""
+    return _FACTOR if factor == 1 else None if factor else _DATE if role_of(name) == "year" else _CONTINUOUS
+
+
+def _ages(days: Floats) -> Floats:
+    """Tables count 365.25, 365.24 or 365.241 days to the year, and some round to whole days."""
+    years = days / DAYS_PER_YEAR
+    return np.where(np.abs(years - years.round()) < 0.01 * (years > 0.5), years.round(), years)
+
+
+def _years(cuts: Any, labels: list[str] | None, title: str) -> Floats:
+    """The class of the dates says where they count from; plain numbers must agree with the labels of the years."""
+    days, classes = np.asarray(cuts.value, dtype=float), set(_attribute(cuts, "class") or ())
+    if "POSIXct" in classes:
+        days = (days / _SECONDS_PER_DAY).round()
+    elif "date" in classes:
+        days = days - _DAYS_FROM_1960_TO_1970
+    elif not classes & {"Date", "dates", "rtabledate"}:
+        named = [(period_of(label) or (np.nan,))[0] for label in labels or [""]]
+        fitting = [shift for shift in (0, _DAYS_FROM_1960_TO_1970) if (year_of_days(days - shift + 1) == named).all()]
+        if not fitting:
+            raise ValueError(
+                f"The dates of {title} are plain numbers, which may count from 1960 or 1970. Make its cutpoints Dates "
+                "in R, and save it again."
+            )
+        days = days - fitting[0]
+    year = year_of_days(days)
+    start = days_of_years(year)
+    return year + (days - start) / (days_of_years(year + 1) - start)

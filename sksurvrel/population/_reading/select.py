@@ -1,0 +1,166 @@
+"""Supplying or selecting the years and sexes that a file leaves open."""
+
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sksurvrel._core.messages import DataWarning, show, show_some, warn
+from sksurvrel.population._labels import spelling
+from sksurvrel.population._reading.parts import Part, as_list, is_several, map_distinct, no_column, rows_with
+from sksurvrel.population._reading.reshape import show_label
+from sksurvrel.population._reading.words import BOTH, Span, period_of, sex_of, words
+
+ALL_YEARS = "all"
+
+
+def translate(part: Part, codes: Mapping[str, Mapping[Any, Any]]) -> None:
+    """Apply the user's codes, then spell the sexes as "male", "female" and "both"."""
+    for name, labels in codes.items():
+        if name not in part.strata:
+            raise no_column(part.title, name, "codes=", part.strata)
+        known = {spelling(code): label for code, label in labels.items()}
+        new = {level: known.get(spelling(level), level) for level in part.cells[name].unique()}
+        part.cells[name] = part.cells[name].astype(object).map(new)
+    if "sex" not in part.cells or part.finished:
+        return
+    found = {words(level) for level in part.cells["sex"].unique()}
+    # Beside H (hombre, homem), M is a woman (mujer, mulher).
+    letters = {"h": "male", "m": "female"} if "h" in found else {}
+    if found == {"m"} and any(words(column).startswith("sexo") for column, _ in part.read):
+        raise ValueError(
+            f'The only sex in {part.title} is M, which may be masculino or mujer. Say which, as in codes={{"sex": '
+            '{"M": "male"}}.'
+        )
+    part.cells["sex"] = map_distinct(
+        part.cells["sex"], lambda label: letters.get(words(label)) or sex_of(label) or label
+    )
+
+
+def select_sex(part: Part, sex: Any) -> None:
+    """Leaves no rows in a part that has only other sexes."""
+    cells = part.cells
+    if "sex" not in cells:
+        if sex is None and not part.finished:
+            raise ValueError(
+                f'{part.title} does not say whose rates it holds. Give sex="male", "female" or "both"; or, if a column '
+                'holds the sex, name it with columns={"sex": name}.'
+            )
+        if is_several(sex):
+            raise ValueError(f"{part.title} has no sexes to choose from. Give one sex=, or a file for each.")
+        if sex is not None:
+            part.read.append(("sex=", f"sex: {sex}"))
+            part.cells = cells if sex_of(sex) == BOTH else cells.assign(sex=sex_of(sex) or sex)
+    elif sex is not None:
+        wanted = [sex_of(label) or spelling(label) for label in as_list(sex)]
+        part.cells = cells[
+            map_distinct(cells["sex"], lambda label: (sex_of(label) or spelling(label)) in wanted).astype(bool)
+        ]
+
+
+def select_sexes(parts: list[Part], sex: Any) -> list[Part]:
+    """Select among the sheets of one file. Rates for both sexes together give way to those for each."""
+    levels = list(dict.fromkeys(level for part in parts if "sex" in part.cells for level in part.cells["sex"].unique()))
+    if levels == [BOTH] and sex is not None and not is_several(sex) and sex_of(sex) != BOTH:
+        warn(f"{parts[0].title} has rates for both sexes together, and they are used for sex={show(sex)}.", DataWarning)
+        for part in parts:
+            part.cells = part.cells.drop(columns="sex", errors="ignore")
+    elif levels and sex is not None:
+        known = {sex_of(level) or spelling(level) for level in levels}
+        for label in (label for label in as_list(sex) if (sex_of(label) or spelling(label)) not in known):
+            coded = ' Say what its codes mean, as in codes={"sex": {1: "male", 2: "female"}}.' * (
+                sex_of(levels[0]) is None
+            )
+            raise ValueError(
+                f"{parts[0].title} has no rates for the sex {show(label)}; it has {show_some(levels)}.{coded}"
+            )
+    elif BOTH in levels and len(levels) > 1 and not parts[0].finished:
+        sex = [level for level in levels if level != BOTH]
+    for part in parts:
+        select_sex(part, sex)
+        if "sex" in part.cells and not part.finished and part.cells["sex"].eq(BOTH).all():
+            part.cells = part.cells.drop(columns="sex")
+    return [part for part in parts if len(part.cells)]
+
+
+def select_strata(part: Part, where: Mapping[str, Any]) -> None:
+    """Apply `where` to a finished table."""
+    for name, wanted in where.items():
+        if name not in part.strata:
+            raise no_column(part.title, name, "where=", part.strata)
+        part.cells = part.cells[rows_with(part.cells[name], wanted, name, part.title)]
+        part.read.append((name, f"selection: {show_some(as_list(wanted))}"))
+        if not is_several(wanted):
+            part.cells = part.cells.drop(columns=name)
+
+
+def read_years(year: Any) -> list[Span]:
+    """The periods that the argument `year` names."""
+    periods = [period_of(one) if isinstance(one, str | Real) else None for one in as_list(year)]
+    if not periods or None in periods:
+        raise ValueError(
+            f'year must be a calendar year, a period such as "2015-2019", several of them, or "all"; got {show(year)}.'
+        )
+    return [period for period in periods if period]
+
+
+def supply_year(parts: list[Part], year: Any) -> None:
+    """Date the sheets of one file that give no year."""
+    for part in parts:
+        undated = "year" not in part.cells
+        if undated and year is None and not part.finished:
+            raise ValueError(
+                f'{part.title} does not say which year its rates are for. Give it, as in year=2020, or year="all" if '
+                'they hold at all dates; or, if a column holds the year, name it with columns={"year": name}.'
+            )
+        if isinstance(year, str) and year == ALL_YEARS:
+            if part.year_from_title and len(parts) == 1:
+                part.cells = part.cells.drop(columns="year")
+        elif undated and year is not None:
+            if is_several(year):
+                raise ValueError(f"{part.title} has no years to choose from. Give one year=.")
+            part.cells["year"] = read_years(year) * len(part.cells)
+            part.read.append(("year=", f"year: {year}"))
+        elif year is not None and not is_several(year) and part.year_from_title and len(parts) == 1:
+            (given,), said = read_years(year), part.cells["year"].iloc[0]
+            if not said[0] <= given[0] <= said[1]:
+                warn(
+                    f"{part.title} seems to be for {show_label(said)}, but is used for year={show(year)}.", DataWarning
+                )
+            part.cells["year"] = [given] * len(part.cells)
+            part.read.append(("year=", f"year: {year}"))
+
+
+def periods_of(parts: Iterable[Part]) -> list[Span]:
+    return sorted({period for part in parts if "year" in part.cells for period in part.cells["year"].unique()})
+
+
+def first_years(periods: list[Span]) -> dict[Span, float]:
+    """Where each period starts to apply. Periods that overlap are moving averages, and stand for their middle year."""
+    overlap = any(after[0] < before[1] and after != before for before, after in pairwise(periods))
+    return {(first, last): float(np.floor((first + last) / 2)) if overlap else first for first, last in periods}
+
+
+def select_years(parts: list[Part], year: Any, starts: Mapping[Span, float]) -> list[Part]:
+    """Keep the periods that are named, or that apply in the years that are."""
+    periods = sorted(periods_of(parts), key=starts.__getitem__)
+    if year is None or not periods or (isinstance(year, str) and year == ALL_YEARS):
+        return parts
+    chosen = set()
+    for first, last in read_years(year):
+        if first < last and (first, last) in periods:
+            chosen.add((first, last))
+            continue
+        if first < periods[0][0] or last >= periods[-1][1] + 1:
+            raise ValueError(
+                f"{parts[0].title} has no rates for {show_label((first, last))}; its years run from "
+                f"{show(periods[0][0])} to {show(periods[-1][1])}. Change year=."
+            )
+        begun = [period for period in periods if starts[period] <= first] or periods[:1]
+        chosen |= {begun[-1], *(period for period in periods if first < starts[period] <= last)}
+    for part in parts:
+        if "year" in part.cells:
+            part.cells = part.cells[map_distinct(part.cells["year"], chosen.__contains__).astype(bool)]
+    return [part for part in parts if len(part.cells)]
