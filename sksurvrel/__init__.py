@@ -7,7 +7,13 @@ from sksurvrel._core.inference import likelihood_ratio_test, wald_test
 from sksurvrel._core.messages import DataWarning, OutsideTableWarning, UnstableEstimateWarning
 from sksurvrel._core.predictions import predict_crude_mortality, predict_excess_hazard, predict_net_survival
 from sksurvrel._core.significance import SignificanceTest
-from sksurvrel.excess import EsteveRegression, HakulinenTenkanenRegression, PoissonExcessRegression
+from sksurvrel.excess import (
+    EsteveRegression,
+    HakulinenTenkanenRegression,
+    PoissonExcessRegression,
+    RoystonParmarRegression,
+    SplineExcessRegression,
+)
 from sksurvrel.formula import Formula
 from sksurvrel.nonparametric import NetSurvival
 from sksurvrel.population import (
@@ -38,7 +44,9 @@ __all__ = [
     "OutsideTableWarning",
     "PoissonExcessRegression",
     "RateTable",
+    "RoystonParmarRegression",
     "SignificanceTest",
+    "SplineExcessRegression",
     "TransformedTimeRegression",
     "UnstableEstimateWarning",
     "competing_risks_outcome",

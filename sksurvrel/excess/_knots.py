@@ -1,0 +1,84 @@
+"""Reading the options of a spline of time: its knots, and the columns whose effects vary."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sksurvrel._core.frames import listed
+from sksurvrel._core.messages import DataWarning, check_count, show, show_some, warn
+from sksurvrel._core.outcome import Outcome, check_times
+from sksurvrel._core.terms import find_terms
+from sksurvrel._core.typing import Floats, Integers
+
+# Years of 365 days fall short by less than this share.
+_NEARLY = 1e-3
+
+
+def end_of_follow_up(outcome: Outcome, units_per_year: float) -> float:
+    """The longest follow-up. One that was cut at day 1826 counts as five years."""
+    longest = float(outcome.time.max())
+    whole_years = float(np.ceil(longest / units_per_year)) * units_per_year
+    return max(whole_years, longest) if longest >= whole_years * (1 - _NEARLY) else longest
+
+
+def check_knots(knots: Any, df: Any, outcome: Outcome, units_per_year: float) -> Floats:
+    """Read the knots that the user gave, boundary knots included."""
+    if df is not None:
+        raise ValueError(f"Give knots or df, not both: df={show(df)} would place knots of its own.")
+    given, longest = check_times(knots, "knots"), outcome.time.max()
+    if len(given) < 2 or (np.diff(given) <= 0).any():
+        raise ValueError(
+            f"knots must be two or more increasing times, the boundary knots included; got {show_some(given)}."
+        )
+    if given[-2] >= longest or given[1] <= outcome.entry.min():
+        raise ValueError(
+            f"Follow-up runs from {outcome.entry.min():.6g} to {longest:.6g}, and only the first and last knots may "
+            f"lie outside it; got {show_some(given)}. Give knots in the unit of y."
+        )
+    if units_per_year > 1 and given[-1] * units_per_year <= 2 * longest:
+        warn(
+            f"The last knot is at {show(given[-1])}, but follow-up runs to {longest:.6g}, and the spline is a "
+            "straight line in between. knots are in the unit of y, not in years.",
+            DataWarning,
+        )
+    return given
+
+
+def knots_at_quantiles(outcome: Outcome, df: Any, default_df: int, first: float, last: float) -> Floats:
+    """The boundary knots, and between them knots that divide the deaths equally."""
+    wanted = default_df if df is None else df
+    check_count("df", wanted)
+    times, weight = outcome.time[outcome.event], outcome.weight[outcome.event]
+    inner = np.quantile(times, np.arange(1, wanted) / wanted, method="inverted_cdf", weights=weight)
+    knots = np.unique([first, *inner, last])
+    if len(knots) < 2:
+        raise ValueError(
+            f"Every death is at time {show(first)} (n_samples={len(outcome.time)}), so no curve over time can be "
+            "fitted. Use EsteveRegression."
+        )
+    if df is not None and len(knots) <= wanted:
+        warn(
+            f"So many deaths are tied that df={wanted} gives only {len(knots)} distinct knots ({show_some(knots)}), "
+            f"which is df={len(knots) - 1}. Lower df, or give knots.",
+            DataWarning,
+        )
+    return knots
+
+
+def varying_columns(time_varying: Any, columns: Sequence[str]) -> Integers:
+    """The positions among the covariates that `time_varying` stands for."""
+    found: set[int] = set()
+    for name in listed(time_varying):
+        if isinstance(name, Integral) and not isinstance(name, bool) and 0 <= int(name) < len(columns):
+            found.add(int(name))
+            continue
+        try:
+            found.update(find_terms([name], list(columns)))
+        except ValueError:
+            raise ValueError(
+                f"time_varying has {show(name)}, which is not among the covariates: {show_some(columns) or 'none'}. "
+                'Give a column, its position, or a variable of the Formula, such as "stage" for all its levels.'
+            ) from None
+    return np.array(sorted(found), dtype=np.intp)
