@@ -2,6 +2,15 @@
 
 from sksurvrel.excess._esteve import EsteveRegression
 from sksurvrel.excess._hakulinen_tenkanen import HakulinenTenkanenRegression
+from sksurvrel.excess._interval_functions import (
+    crude_mortality_interval,
+    excess_hazard_interval,
+    hazard_ratio,
+    life_expectancy_loss,
+    net_survival_interval,
+    standardised_difference,
+    standardised_survival,
+)
 from sksurvrel.excess._poisson import PoissonExcessRegression
 from sksurvrel.excess._royston_parmar import RoystonParmarRegression
 from sksurvrel.excess._spline import SplineExcessRegression
@@ -12,4 +21,11 @@ __all__ = [
     "PoissonExcessRegression",
     "RoystonParmarRegression",
     "SplineExcessRegression",
+    "crude_mortality_interval",
+    "excess_hazard_interval",
+    "hazard_ratio",
+    "life_expectancy_loss",
+    "net_survival_interval",
+    "standardised_difference",
+    "standardised_survival",
 ]

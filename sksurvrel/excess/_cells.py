@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel.excess._esteve_likelihood import MAX_LOG_FACTOR, crude_start, symmetric_blocks
+from sksurvrel.excess._population_factor import add_factor, factor_of
 from sksurvrel.population._lives import Walk
 
 # Standardised covariates that agree to this many decimals differ only by the rounding of some transformation.
@@ -35,6 +36,16 @@ def cumulative_hazard_after(walk: Walk, years: Floats) -> Floats:
     for _ in walk.advance(years):
         pass
     return walk.cumulative.copy()
+
+
+class TotalHazard(NamedTuple):
+    """A cell's likelihood depends on the sum of two parts. These are they, and the derivatives by that sum."""
+
+    excess: Floats
+    population: Floats
+    score: Floats
+    observed_information: Floats
+    expected_information: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,15 +95,26 @@ class Cells(ABC):
         """The mean of each cell's observed information."""
 
     @abstractmethod
+    def scaled(self, factor: float) -> Self:
+        """The cells of a population whose hazard is `factor` times as high."""
+
+    @abstractmethod
+    def total_hazard(self, rates: Floats) -> TotalHazard:
+        """What the derivatives by a population factor are made from."""
+
+    @abstractmethod
     def deviances(self, rates: Floats) -> Floats:
         """Twice what each cell's log-likelihood falls short of that of a perfect fit."""
 
 
 class CellLikelihood:
-    """The parameters are the coefficients of `design`, which has a row for each pattern, then the log rates."""
+    """The parameters are the coefficients of `design`, which has a row for each pattern, then the log rates.
 
-    def __init__(self, cells: Cells, design: Floats) -> None:
-        self._cells, self._design = cells, design
+    With `n_factors` 1, the log population factor follows.
+    """
+
+    def __init__(self, cells: Cells, design: Floats, n_factors: int = 0) -> None:
+        self._cells, self._design, self.n_factors = cells, design, n_factors
         self.deaths = np.bincount(cells.interval, cells.deaths).astype(float)
 
     def start(self) -> Floats:
@@ -100,7 +122,11 @@ class CellLikelihood:
         expected = float(cells.moments(np.zeros(len(cells.deaths)))[0].sum())
         person_years = np.bincount(cells.interval, cells.person_years).astype(float)
         fewest = cells.deaths[cells.deaths > 0].min()
-        return crude_start(self._design.shape[1], self.deaths, expected, person_years, fewest)
+        start = crude_start(self._design.shape[1], self.deaths, expected, person_years, fewest)
+        return np.append(start, np.zeros(self.n_factors))
+
+    def cells(self, parameters: Floats) -> Cells:
+        return self._cells.scaled(factor_of(parameters, 1)) if self.n_factors else self._cells
 
     def rates(self, parameters: Floats) -> Floats:
         return np.exp(np.maximum(self._log_rates(parameters), -MAX_LOG_FACTOR))
@@ -108,15 +134,27 @@ class CellLikelihood:
     def value(self, parameters: Floats) -> float:
         if self._log_rates(parameters).max() > MAX_LOG_FACTOR:
             return -np.inf
-        return self._cells.log_likelihood(self.rates(parameters))
+        return self.cells(parameters).log_likelihood(self.rates(parameters))
 
     def derivatives(self, parameters: Floats) -> tuple[Floats, Floats]:
-        score, information = self._cells.derivatives(self.rates(parameters))
-        return self._sums(score), self._products(information)
+        cells, rates = self.cells(parameters), self.rates(parameters)
+        score, bend = cells.derivatives(rates)
+        gradient, information = self._sums(score), self._products(bend)
+        if not self.n_factors:
+            return gradient, information
+        excess, population, slope, bend, _ = cells.total_hazard(rates)
+        mixed, own = self._sums(excess * population * bend), float(population @ (population * bend - slope))
+        return add_factor(gradient, information, score=float(population @ slope), mixed=mixed, own=own)
 
     def expected_information(self, parameters: Floats) -> Floats:
         """What generalised linear models take their standard errors from."""
-        return self._products(self._cells.expected_information(self.rates(parameters)))
+        cells, rates = self.cells(parameters), self.rates(parameters)
+        information = self._products(cells.expected_information(rates))
+        if not self.n_factors:
+            return information
+        excess, population, _, _, bend = cells.total_hazard(rates)
+        mixed, own = self._sums(excess * population * bend), float(population**2 @ bend)
+        return add_factor(np.zeros(len(mixed)), information, score=0, mixed=mixed, own=own)[1]
 
     def exposure_moments(self, parameters: Floats) -> tuple[Floats, Floats]:
         excess_deaths = self._cells.person_years * self.rates(parameters)

@@ -32,6 +32,9 @@ class EsteveRegression(PiecewiseRegression):
     alpha : float, default=0
         The ridge penalty: ``alpha / 2`` times the sum of the squared coefficients of the *standardised* covariates is
         taken from the log-likelihood, so their units do not matter. The baseline is not penalised.
+    fit_population_factor : bool, default=False
+        Whether to multiply the population hazard by an estimated factor, for patients who are healthier or frailer
+        than the population. Its logarithm is then the last term of `summary` and of `covariance_`.
     max_iter : int, default=100
         The most Newton steps to take.
 
@@ -41,7 +44,9 @@ class EsteveRegression(PiecewiseRegression):
         Log excess hazard ratios.
     baseline_coef_ : ndarray of shape (n_intervals,)
         Log excess hazards per year when every covariate is 0.
-    covariance_ : ndarray of shape (n_covariates + n_intervals,) * 2
+    population_factor_ : float
+        1 unless it was estimated.
+    covariance_ : ndarray of shape (n_terms, n_terms)
         The inverse of the observed information, penalty included, in the order of `summary`.
     log_likelihood_ : float
         The full log-likelihood with hazards per year: the population's part is included, the penalty is not.
@@ -80,8 +85,8 @@ class EsteveRegression(PiecewiseRegression):
     _likelihood_name = FULL_LIKELIHOOD
 
     def _maximise(
-        self, matrix: Floats, design: Floats, cohort: Cohort, breaks: Floats, terms: list[str]
+        self, matrix: Floats, design: Floats, cohort: Cohort, breaks: Floats, terms: list[str], n_factors: int
     ) -> tuple[Maximum, float]:
-        likelihood_of = partial(EsteveLikelihood, cohort=cohort, breaks=breaks)
+        likelihood_of = partial(EsteveLikelihood, cohort=cohort, breaks=breaks, n_factors=n_factors)
         weight = cohort.outcome.weight
         return find_maximum(likelihood_of, design, weight, terms, alpha=float(self.alpha), max_iter=self.max_iter)

@@ -4,19 +4,19 @@ import numpy as np
 
 from sksurvrel._core.breaks import Exposure
 from sksurvrel._core.typing import Floats
+from sksurvrel.excess._curves import LEAST_EXCESS_SHARE
+from sksurvrel.excess._population_factor import add_factor, factor_of
 from sksurvrel.population._cohort import Cohort
 
-# Where deaths are no more than expected, the search starts as if this share of them were excess deaths.
-_LEAST_EXCESS_SHARE = 0.1
 # A wall that keeps a search for infinity short of where the derivatives overflow.
 MAX_LOG_FACTOR = 300
 
 
 class EsteveLikelihood:
-    """The parameters are the covariates' coefficients, then each interval's log rate per year."""
+    """The parameters are the covariates' coefficients, then each interval's log rate per year, then any log factor."""
 
-    def __init__(self, design: Floats, cohort: Cohort, breaks: Floats) -> None:
-        outcome = cohort.outcome
+    def __init__(self, design: Floats, cohort: Cohort, breaks: Floats, n_factors: int = 0) -> None:
+        outcome, self.n_factors = cohort.outcome, n_factors
         self._design, self._weight = design, outcome.weight
         self._exposure = Exposure(outcome, breaks, cohort.units_per_year)
         self._dead_design, self._dead_weight = design[outcome.event], outcome.weight[outcome.event]
@@ -32,24 +32,27 @@ class EsteveLikelihood:
     def start(self) -> Floats:
         """No covariate effects, and crude excess rates."""
         fewest = self._dead_weight.min()
-        return crude_start(self._design.shape[1], self.deaths, self._expected_deaths, self.person_years, fewest)
+        start = crude_start(self._design.shape[1], self.deaths, self._expected_deaths, self.person_years, fewest)
+        return np.append(start, np.zeros(self.n_factors))
 
     def value(self, parameters: Floats) -> float:
         coef, log_rates = self._split(parameters)
         predictor = self._design @ coef
         if max(predictor.max(), log_rates.max()) > MAX_LOG_FACTOR:
             return -np.inf
-        log_hazard = np.logaddexp(self._log_population, self._dead_design @ coef + log_rates[self._dead_interval])
+        log_population, expected = self._population(parameters)
+        log_hazard = np.logaddexp(log_population, self._dead_design @ coef + log_rates[self._dead_interval])
         excess = np.exp(predictor) * self._exposure.per_patient(np.exp(log_rates))
-        return float(self._dead_weight @ log_hazard - self._weight @ excess) - self._expected_deaths
+        return float(self._dead_weight @ log_hazard - self._weight @ excess) - expected
 
     def derivatives(self, parameters: Floats) -> tuple[Floats, Floats]:
         coef, log_rates = self._split(parameters)
         log_excess = self._dead_design @ coef + log_rates[self._dead_interval]
-        log_hazard = np.logaddexp(self._log_population, log_excess)
+        log_population, expected = self._population(parameters)
+        log_hazard = np.logaddexp(log_population, log_excess)
         # Each death counts for its probability p of being an excess death, and bends the likelihood by p(1 - p).
         excess_deaths = self._dead_weight * np.exp(log_excess - log_hazard)
-        bend = excess_deaths * np.exp(self._log_population - log_hazard)
+        bend = excess_deaths * np.exp(log_population - log_hazard)
 
         observed = np.concatenate([excess_deaths @ self._dead_design, self._sum_by_interval(excess_deaths)])
         predicted, exposure_products = self.exposure_moments(parameters)
@@ -57,7 +60,12 @@ class EsteveLikelihood:
         death_products = symmetric_blocks(
             bent @ self._dead_design, [self._sum_by_interval(row) for row in bent], self._sum_by_interval(bend)
         )
-        return observed - predicted, exposure_products - death_products
+        gradient, information = observed - predicted, exposure_products - death_products
+        if not self.n_factors:
+            return gradient, information
+        score = float(self._dead_weight @ np.exp(log_population - log_hazard)) - expected
+        mixed = np.append(bent.sum(axis=1), self._sum_by_interval(bend))
+        return add_factor(gradient, information, score=score, mixed=mixed, own=expected - bend.sum())
 
     def exposure_moments(self, parameters: Floats) -> tuple[Floats, Floats]:
         """The sums and cross-products of all terms over person-time, weighted by the excess hazard."""
@@ -71,7 +79,13 @@ class EsteveLikelihood:
         )
 
     def _split(self, parameters: Floats) -> tuple[Floats, Floats]:
-        return parameters[: self._design.shape[1]], parameters[self._design.shape[1] :]
+        n_covariates = self._design.shape[1]
+        return parameters[:n_covariates], parameters[n_covariates : len(parameters) - self.n_factors]
+
+    def _population(self, parameters: Floats) -> tuple[Floats, float]:
+        """The log population hazard at each death, and the expected deaths, with the factor."""
+        log_hazard = self._log_population + parameters[-1] if self.n_factors else self._log_population
+        return log_hazard, factor_of(parameters, self.n_factors) * self._expected_deaths
 
     def _sum_by_interval(self, values: Floats) -> Floats:
         return np.bincount(self._dead_interval, values, self._exposure.n_intervals).astype(float, copy=False)
@@ -79,7 +93,7 @@ class EsteveLikelihood:
 
 def crude_start(n_covariates: int, deaths: Floats, expected: float, person_years: Floats, fewest: float) -> Floats:
     """Parameters from each interval's deaths and person-years. An interval without deaths is given half of `fewest`."""
-    excess_share = max(1 - expected / deaths.sum(), _LEAST_EXCESS_SHARE)
+    excess_share = max(1 - expected / deaths.sum(), LEAST_EXCESS_SHARE)
     rates = excess_share * np.where(deaths > 0, deaths, fewest / 2) / person_years
     return np.concatenate([np.zeros(n_covariates), np.log(rates)])
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sksurvrel._core.covariates import Scaling, clip_extremes, covariate_matrix, refuse_collinear
+from sksurvrel._core.covariates import Scaling, covariate_matrix, refuse_collinear
 from sksurvrel._core.messages import check_count, show
 from sksurvrel._core.newton import Maximum, Objective, Ridge, maximise
-from sksurvrel._core.regression import FULL_LIKELIHOOD, CoefficientsMixin, higher_maximum, report_convergence
+from sksurvrel._core.regression import FULL_LIKELIHOOD, CoefficientsMixin, report_convergence
 from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import UNITS_PER_YEAR
 from sksurvrel.excess._curves import LEAST_EXCESS_SHARE
@@ -15,9 +15,17 @@ from sksurvrel.excess._flexible_likelihood import Family, FlexibleLikelihood, Fo
 from sksurvrel.excess._intervals import IntervalsMixin
 from sksurvrel.excess._knots import varying_columns
 from sksurvrel.excess._natural_spline import NaturalSpline, roughness_modes
-from sksurvrel.excess._population_factor import FACTOR_FEATURE, FACTOR_TERM, WHY_NO_FACTOR, count_factors
+from sksurvrel.excess._population_factor import (
+    FACTOR_FEATURE,
+    FACTOR_TERM,
+    count_factors,
+    factor_of,
+    why_unbounded,
+    with_factor_map,
+)
 from sksurvrel.excess._smoothing import Penalty
 from sksurvrel.excess._time_terms import TimeTerms
+from sksurvrel.excess._two_maxima import search_again
 from sksurvrel.population._cohort import Cohort, read_cohort
 from sksurvrel.population._lookup import Patients
 
@@ -68,16 +76,11 @@ class Problem:
         return maximum
 
     def best_of_two(self, maximum: Maximum, family: Family, strength: Floats, start: Floats) -> Maximum:
-        """One death with an extreme covariate can hold the search at a lower maximum, where it is an excess death."""
-        if (clipped := clip_extremes(self.design, self.outcome.weight)) is None:
-            return maximum
-        tamed = FlexibleLikelihood(family, clipped, self.follow_up, self.n_factors)
-        restart = self.climb(Ridge(tamed, strength), start).parameters
-        objective = Ridge(self.likelihood(family), strength)
-        if not np.isfinite(objective.value(restart)):
-            return maximum
-        suspects = [self.columns[column] for column in np.flatnonzero((clipped != self.design).any(axis=0))]
-        return higher_maximum(maximum, self.climb(objective, restart), suspects)
+        def objective_of(design: Floats) -> Objective:
+            return Ridge(FlexibleLikelihood(family, design, self.follow_up, self.n_factors), strength)
+
+        weight = self.outcome.weight
+        return search_again(maximum, objective_of, self.design, weight, self.columns, start=start, climb=self.climb)
 
     def _parameters(self, coef: Floats, curves: Floats) -> Floats:
         return np.append(self.terms.join(coef, curves), np.zeros(self.n_factors))
@@ -138,23 +141,18 @@ class FlexibleMixin(CoefficientsMixin, IntervalsMixin):
         n_covariates, n_factors, varying = len(problem.columns), problem.n_factors, problem.terms.varying
         self._time_terms = shown = TimeTerms.at_knots(problem.terms.spline.knots, n_covariates, varying)
         self._terms = shown.names(problem.columns, self.knots_) + [FACTOR_TERM] * n_factors
-        to_user_units = np.eye(len(self._terms))
-        to_user_units[: shown.n_parameters, : shown.n_parameters] = problem.terms.coefficient_map(
-            problem.scaling, shown
-        )
+        to_user_units = with_factor_map(problem.terms.coefficient_map(problem.scaling, shown), n_factors)
         self._estimates = to_user_units @ maximum.parameters
         movement = to_user_units @ maximum.next_step * np.append(shown.reach(problem.matrix), np.ones(n_factors))
         explanation = (
             "A group or a stretch of follow-up with no more deaths than the population would have has no excess hazard "
             f"to estimate. Merge levels, use fewer knots or, for a covariate, set {self._ridge_name} > 0."
         )
-        self._unbounded = report_convergence(
-            maximum, movement, self._terms, " ".join([explanation, *[WHY_NO_FACTOR] * n_factors])
-        )
+        self._unbounded = report_convergence(maximum, movement, self._terms, why_unbounded(explanation, n_factors))
         self.coef_, curves = shown.split(self._estimates.copy())
         self.baseline_coef_ = curves[0]
         self.covariance_ = to_user_units @ maximum.inverse_information @ to_user_units.T
-        self.population_factor_ = float(np.exp(self._estimates[-1])) if n_factors else 1.0
+        self.population_factor_ = factor_of(self._estimates, n_factors)
         self.time_varying_ = [problem.columns[column] for column in varying]
         self.reference_time_ = float(self.knots_[shown.omitted])
         self.effective_df_ = float(len(self._terms) - strength @ np.diag(maximum.inverse_information))

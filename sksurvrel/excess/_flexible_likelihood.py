@@ -8,7 +8,7 @@ import numpy as np
 
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.excess._curves import MAX_LOG_HAZARD, Curves, batches
-from sksurvrel.excess._population_factor import add_factor
+from sksurvrel.excess._population_factor import add_factor, factor_of
 from sksurvrel.population._cohort import Cohort
 
 # A wall that keeps a search for infinity short of where hazards are cut off and derivatives overflow.
@@ -73,7 +73,7 @@ class FlexibleLikelihood:
     n_factors: int
 
     def value(self, parameters: Floats) -> float:
-        factor = self._factor(parameters)
+        factor = factor_of(parameters, self.n_factors)
         total = -factor * self.follow_up.expected_deaths
         for batch, curves in self._curves(parameters):
             dead, years, weight = batch.deaths
@@ -85,7 +85,7 @@ class FlexibleLikelihood:
         return total
 
     def derivatives(self, parameters: Floats) -> tuple[Floats, Floats]:
-        factor, size = self._factor(parameters), len(parameters) - self.n_factors
+        factor, size = factor_of(parameters, self.n_factors), len(parameters) - self.n_factors
         gradient, information, mixed = np.zeros(size), np.zeros((size, size)), np.zeros(size)
         population_deaths, bend = 0.0, 0.0
         for batch, curves in self._curves(parameters):
@@ -104,9 +104,6 @@ class FlexibleLikelihood:
             return gradient, information
         expected = factor * self.follow_up.expected_deaths
         return add_factor(gradient, information, score=population_deaths - expected, mixed=mixed, own=expected - bend)
-
-    def _factor(self, parameters: Floats) -> float:
-        return float(np.exp(parameters[-1])) if self.n_factors else 1.0
 
     def _curves(self, parameters: Floats) -> Iterator[tuple[_Batch, SmoothCurves]]:
         return ((batch, self.family(parameters, self.design[batch.rows])) for batch in self.follow_up.parts)

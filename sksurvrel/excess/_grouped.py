@@ -28,45 +28,45 @@ class GroupedRegression(PiecewiseRegression):
         """Sum the follow-up of the patients, whose patterns are numbered from 0."""
 
     def _maximise(
-        self, matrix: Floats, design: Floats, cohort: Cohort, breaks: Floats, terms: list[str]
+        self, matrix: Floats, design: Floats, cohort: Cohort, breaks: Floats, terms: list[str], n_factors: int
     ) -> tuple[Maximum, float]:
         pattern, examples = find_patterns(design)
         self._cells = self._tabulate(cohort, pattern, breaks)
         self._patterns, self._design = matrix[examples], design[examples]
         self._pattern_weight = np.bincount(pattern, cohort.outcome.weight).astype(float)
         maximum, _ = find_maximum(
-            partial(CellLikelihood, self._cells),
+            partial(CellLikelihood, self._cells, n_factors=n_factors),
             self._design,
             self._pattern_weight,
             terms,
             alpha=float(self.alpha),
             max_iter=self.max_iter,
         )
-        likelihood = CellLikelihood(self._cells, self._design)
-        self._rates = likelihood.rates(maximum.parameters)
-        self.deviance_ = float(self._cells.deviances(self._rates).sum())
+        likelihood = CellLikelihood(self._cells, self._design, n_factors)
+        self._rates, self._fitted_cells = likelihood.rates(maximum.parameters), likelihood.cells(maximum.parameters)
+        self.deviance_ = float(self._fitted_cells.deviances(self._rates).sum())
         self.df_residual_ = len(self._rates) - len(terms)
         # On a boundary the expected information vanishes too fast to be inverted, and the observed is kept.
         if np.abs(maximum.next_step).max() < _AT_REST:
-            penalty = np.diag(np.repeat([float(self.alpha), 0.0], [design.shape[1], len(breaks) - 1]))
+            penalty = np.diag(np.repeat([float(self.alpha), 0.0], [design.shape[1], len(terms) - design.shape[1]]))
             information = likelihood.expected_information(maximum.parameters) + penalty
             maximum = replace(maximum, inverse_information=positive_inverse(information))
         # The cells change with the covariates, so their own likelihood would not compare between models.
-        return maximum, EsteveLikelihood(design, cohort, breaks).value(maximum.parameters)
+        return maximum, EsteveLikelihood(design, cohort, breaks, n_factors).value(maximum.parameters)
 
     @property
     def table_(self) -> pd.DataFrame:
         """A row for each covariate pattern and interval in which someone is followed."""
         check_is_fitted(self, "unique_times_")
         cells, rates = self._cells, self._rates
-        fitted, variance = cells.moments(rates)
+        fitted, variance = self._fitted_cells.moments(rates)
         surplus = cells.deaths - fitted
         table = pd.DataFrame(
             {"start": self.breaks_[cells.interval], "stop": self.breaks_[cells.interval + 1]}
             | cells.columns()
             | {
                 "fitted_deaths": fitted,
-                "deviance_residual": np.sign(surplus) * np.sqrt(cells.deviances(rates)),
+                "deviance_residual": np.sign(surplus) * np.sqrt(self._fitted_cells.deviances(rates)),
                 "pearson_residual": surplus / np.sqrt(np.maximum(variance, np.finfo(float).tiny)),
             }
         )
@@ -77,8 +77,10 @@ class GroupedRegression(PiecewiseRegression):
     def _nested_log_likelihoods(self, smaller: CoefficientsMixin, loadings: Floats) -> tuple[float, float]:
         assert isinstance(smaller, GroupedRegression)
         merged = interval_of((self.breaks_[:-1] + self.breaks_[1:]) / 2, smaller.breaks_)
+        cells = replace(self._cells, interval=merged[self._cells.interval])
+        n_factors = len(smaller._terms) - len(smaller.coef_) - len(smaller.baseline_coef_)
         maximum, value = find_maximum(
-            partial(CellLikelihood, replace(self._cells, interval=merged[self._cells.interval])),
+            partial(CellLikelihood, cells, n_factors=n_factors),
             self._design @ loadings,
             self._pattern_weight,
             smaller._terms,
@@ -87,4 +89,4 @@ class GroupedRegression(PiecewiseRegression):
         )
         if not maximum.converged:
             raise ValueError("The smaller model did not converge on the cells of the larger. Raise max_iter.")
-        return value, self._cells.log_likelihood(self._rates)
+        return value, self._fitted_cells.log_likelihood(self._rates)

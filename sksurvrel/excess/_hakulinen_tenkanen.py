@@ -12,7 +12,7 @@ from sksurvrel._core.breaks import interval_of, refuse_empty_intervals
 from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel._core.units import DAYS_PER_YEAR, SAME_TIME
-from sksurvrel.excess._cells import Cells, cumulative_hazard_after
+from sksurvrel.excess._cells import Cells, TotalHazard, cumulative_hazard_after
 from sksurvrel.excess._grouped import GroupedRegression
 from sksurvrel.population._cohort import Cohort
 from sksurvrel.population._lives import Walk
@@ -60,6 +60,15 @@ class BinomialCells(Cells):
         excess, total = self._cumulative_hazards(rates)
         return self.exposed * excess * (excess * np.exp(-total) / -np.expm1(-total))
 
+    def scaled(self, factor: float) -> Self:
+        return replace(self, population_deaths=-self.n_risk * np.expm1(-factor * self._population_hazard()))
+
+    def total_hazard(self, rates: Floats) -> TotalHazard:
+        excess, total = self._cumulative_hazards(rates)
+        odds = np.exp(-total) / -np.expm1(-total)
+        score, observed = self.deaths * odds - self.survivors, self.deaths * odds * (1 + odds)
+        return TotalHazard(excess, self._population_hazard(), score, observed, self.exposed * odds)
+
     def deviances(self, rates: Floats) -> Floats:
         perfect = sum(xlogy(count, count / self.exposed) for count in (self.deaths, self.survivors))
         return 2 * np.maximum(perfect - self._log_likelihoods(rates), 0)
@@ -71,8 +80,10 @@ class BinomialCells(Cells):
     def _cumulative_hazards(self, rates: Floats) -> tuple[Floats, Floats]:
         """Over the interval: the excess, and the total."""
         excess = rates * self.person_years / self.exposed
-        risk = np.minimum(self.population_deaths / self.n_risk, np.nextafter(1, 0))
-        return excess, excess - np.log1p(-risk)
+        return excess, excess + self._population_hazard()
+
+    def _population_hazard(self) -> Floats:
+        return -np.log1p(-np.minimum(self.population_deaths / self.n_risk, np.nextafter(1, 0)))
 
 
 class HakulinenTenkanenRegression(GroupedRegression):
@@ -97,6 +108,10 @@ class HakulinenTenkanenRegression(GroupedRegression):
         is yearly, as in `EsteveRegression`.
     alpha : float, default=0
         The ridge penalty on the coefficients of the standardised covariates, as in `EsteveRegression`.
+    fit_population_factor : bool, default=False
+        Whether to multiply the population hazard by an estimated factor, for patients who are healthier or frailer
+        than the population. Its logarithm is then the last term of `summary` and of `covariance_`. Here it is
+        the power to which :math:`p^*` is raised.
     max_iter : int, default=100
         The most Newton steps to take.
 
@@ -106,7 +121,9 @@ class HakulinenTenkanenRegression(GroupedRegression):
         Log excess hazard ratios.
     baseline_coef_ : ndarray of shape (n_intervals,)
         Log excess hazards per year when every covariate is 0.
-    covariance_ : ndarray of shape (n_covariates + n_intervals,) * 2
+    population_factor_ : float
+        1 unless it was estimated.
+    covariance_ : ndarray of shape (n_terms, n_terms)
         The inverse of the expected information, as in R's `glm`, penalty included, in the order of `summary`.
     table_ : DataFrame
         A row for each cell: the covariates, `start` and `stop`, `n_risk` (at the start), `withdrawals`, `exposed`,

@@ -1,5 +1,6 @@
 """Predictions from a proportional excess hazard whose baseline is constant within intervals."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,12 @@ from scipy.special import exprel
 
 from sksurvrel._core.breaks import interval_of
 from sksurvrel._core.covariates import covariate_matrix
-from sksurvrel._core.messages import check_choice, show, show_some
-from sksurvrel._core.outcome import check_times
-from sksurvrel._core.typing import Floats
-from sksurvrel._core.units import SAME_TIME, UNITS_PER_YEAR
-from sksurvrel.population._all_cause import AllCauseMixin, OwnExcess, ScaledCurves
+from sksurvrel._core.messages import check_choice
+from sksurvrel._core.typing import Floats, Integers
+from sksurvrel._core.units import UNITS_PER_YEAR
+from sksurvrel.excess._curves import CurveMaker, Estimate
+from sksurvrel.excess._parametric import CAUSES, ParametricExcessMixin
+from sksurvrel.population._all_cause import OwnExcess, ScaledCurves
 from sksurvrel.population._lives import Walk
 from sksurvrel.population._lookup import Patients
 
@@ -19,8 +21,46 @@ from sksurvrel.population._lookup import Patients
 _MAX_LOG_HAZARD = 600
 
 
-class PiecewiseExcessMixin(AllCauseMixin):
-    """The excess hazard per year is exp(x @ coef_ + baseline_coef_[k]) in the k-th interval of `breaks_`."""
+class PiecewiseCurves:
+    """The last interval goes on for ever."""
+
+    def __init__(self, breaks: Floats, coef: Floats, log_rates: Floats, matrix: Floats) -> None:
+        self._breaks, self._matrix = breaks, matrix
+        self._peak, self._shape = _peak_and_shape(matrix, coef, log_rates)
+
+    def hazard(self, rows: Integers, years: Floats, gradient: bool = False) -> Estimate:
+        return self._from_intervals(
+            rows, interval_of(years, self._breaks)[:, None] == np.arange(len(self._shape)), gradient
+        )
+
+    def cumulative(self, rows: Integers, years: Floats, gradient: bool = False) -> Estimate:
+        widths = np.append(np.diff(self._breaks[:-1]), np.inf)
+        return self._from_intervals(rows, np.clip(years[:, None] - self._breaks[:-1], 0, widths), gradient)
+
+    def _from_intervals(self, rows: Integers, counts: Any, gradient: bool) -> Estimate:
+        parts = self._peak[rows, None] * (counts * self._shape)
+        value = parts.sum(axis=1)
+        return (
+            Estimate(value, np.hstack([self._matrix[rows] * value[:, None], parts]))
+            if gradient
+            else Estimate.plain(value)
+        )
+
+
+def _peak_and_shape(matrix: Floats, coef: Floats, log_rates: Floats) -> tuple[Floats, Floats]:
+    """Each patient's highest excess hazard, and each interval's share of it.
+
+    With a covariate far from 0, such as a year, the hazard ratio and the baseline would each overflow alone.
+    """
+    highest = log_rates.max()
+    return np.exp(np.minimum(matrix @ coef + highest, _MAX_LOG_HAZARD)), np.exp(log_rates - highest)
+
+
+class PiecewiseExcessMixin(ParametricExcessMixin):
+    """The excess hazard per year is exp(x @ coef_ + baseline_coef_[k]) in the k-th interval of `breaks_`.
+
+    Plain predictions have closed forms in which all patients share one baseline, and these replace the general ones.
+    """
 
     coef_: Floats
     baseline_coef_: Floats
@@ -31,19 +71,7 @@ class PiecewiseExcessMixin(AllCauseMixin):
         return covariate_matrix(self._read(X).covariates) @ self.coef_
 
     def predict_net_survival(self, X: Any, times: Any) -> Floats:
-        """Predict the survival there would be if the disease were the only cause of death.
-
-        Parameters
-        ----------
-        X : DataFrame or array of shape (n_samples, n_features)
-            Patients, with the columns seen in `fit`.
-        times : float or array of shape (n_times,)
-            Times since diagnosis in the unit of y, up to the last break.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_times)
-        """
+        """Predict the survival there would be if the disease were the only cause of death, as (rows, times)."""
         excess = self._cumulative_excess(self._read(X), self._check_times(times))
         return np.exp(-excess.scale[:, None] * excess.curves)
 
@@ -60,7 +88,7 @@ class PiecewiseExcessMixin(AllCauseMixin):
 
         `cause` is "disease" or "population"; the two and all-cause survival sum to 1.
         """
-        check_choice("cause", cause, ("disease", "population"))
+        check_choice("cause", cause, CAUSES)
         patients, asked = self._read(X), self._check_times(times)
         patients.check_coverage_until(asked)
         peak, shape = self._peak_and_shape(patients)
@@ -73,9 +101,9 @@ class PiecewiseExcessMixin(AllCauseMixin):
             # Both hazards are constant on a piece, so each takes its exact share of those who die in it.
             for pieces in walk.advance(np.full(len(peak), edge / patients.source.units_per_year)):
                 rows, width = pieces.rows, pieces.stop - pieces.start
-                excess = peak[rows] * rate
-                total = (excess + pieces.rate) * width
-                dead[rows] += alive[rows] * exprel(-total) * width * (excess if cause == "disease" else pieces.rate)
+                excess, population = peak[rows] * rate, self._population_factor * pieces.rate
+                total = (excess + population) * width
+                dead[rows] += alive[rows] * exprel(-total) * width * (excess if cause == "disease" else population)
                 alive[rows] *= np.exp(-total)
             mortality[:, asked == edge] = dead[:, None]
         return mortality
@@ -93,20 +121,11 @@ class PiecewiseExcessMixin(AllCauseMixin):
         return np.interp(times, self.breaks_, at_breaks)
 
     def _peak_and_shape(self, patients: Patients) -> tuple[Floats, Floats]:
-        """Each patient's highest excess hazard, and each interval's share of it.
+        return _peak_and_shape(covariate_matrix(patients.covariates), self.coef_, self.baseline_coef_)
 
-        With a covariate far from 0, such as a year, the hazard ratio and the baseline would each overflow alone.
-        """
-        highest = self.baseline_coef_.max()
-        log_peak = covariate_matrix(patients.covariates) @ self.coef_ + highest
-        return np.exp(np.minimum(log_peak, _MAX_LOG_HAZARD)), np.exp(self.baseline_coef_ - highest)
+    @property
+    def _edges(self) -> Floats:
+        return self._in_years(self.breaks_)
 
-    def _check_times(self, times: Any) -> Floats:
-        asked, end = check_times(times), self.breaks_[-1]
-        beyond = asked * (1 - SAME_TIME) > end
-        if beyond.any():
-            raise ValueError(
-                f"The model ends at its last break, {show(end)} {self.time_unit_}, and says nothing about times "
-                f"{show_some(asked[beyond])}. Ask for earlier times, or fit with a later last break."
-            )
-        return asked
+    def _curve_maker(self, until: float = 0.0) -> CurveMaker:
+        return partial(PiecewiseCurves, self._edges, self.coef_, self.baseline_coef_)

@@ -2,19 +2,28 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from sksurvrel._core.breaks import check_breaks, interval_names, refuse_empty_intervals, yearly_breaks
-from sksurvrel._core.covariates import Scaling, clip_extremes, covariate_matrix, refuse_collinear
+from sksurvrel._core.covariates import Scaling, covariate_matrix, refuse_collinear
 from sksurvrel._core.messages import check_count, check_positive
 from sksurvrel._core.newton import Maximum, Objective, Ridge, maximise
-from sksurvrel._core.regression import CoefficientsMixin, higher_maximum, report_convergence
+from sksurvrel._core.regression import CoefficientsMixin, report_convergence
 from sksurvrel._core.typing import Floats
+from sksurvrel.excess._intervals import IntervalsMixin
 from sksurvrel.excess._piecewise import PiecewiseExcessMixin
+from sksurvrel.excess._population_factor import (
+    FACTOR_FEATURE,
+    FACTOR_TERM,
+    count_factors,
+    factor_of,
+    why_unbounded,
+    with_factor_map,
+)
+from sksurvrel.excess._two_maxima import search_again
 from sksurvrel.population._cohort import Cohort, read_cohort
 
 
@@ -23,12 +32,14 @@ class PiecewiseLikelihood(Objective, Protocol):
 
     # In each interval.
     deaths: Floats
+    # 1 if the log population factor follows as a last parameter.
+    n_factors: int
 
     def start(self) -> Floats:
         """No covariate effects, and crude excess rates."""
 
     def exposure_moments(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """The sums and cross-products of all terms over person-time, weighted by the excess hazard."""
+        """The sums and cross-products of the terms but the factor over person-time, weighted by the excess hazard."""
 
 
 def find_maximum(
@@ -48,22 +59,22 @@ def find_maximum(
     n_covariates, n_intervals = design.shape[1], len(likelihood.deaths)
     start = likelihood.start()
     if alpha == 0:
-        refuse_collinear(likelihood.exposure_moments(start)[1], terms, n_intervals)
-    strength = np.repeat([alpha, 0.0], [n_covariates, n_intervals])
-    reach = np.append(np.ptp(design, axis=0), np.ones(n_intervals))
-    climb = partial(maximise, reach=reach, size=likelihood.deaths.sum(), max_iter=max_iter)
-    objective = Ridge(likelihood, strength)
-    maximum = climb(objective, start)
-    # One death with an extreme covariate can hold the search at a lower maximum, where it is an excess death.
-    if (clipped := clip_extremes(design, weight)) is not None:
-        restart = climb(Ridge(likelihood_of(clipped), strength), start).parameters
-        if np.isfinite(objective.value(restart)):
-            suspects = [terms[column] for column in np.flatnonzero((clipped != design).any(axis=0)).tolist()]
-            maximum = higher_maximum(maximum, climb(objective, restart), suspects)
+        refuse_collinear(likelihood.exposure_moments(start)[1], terms[: n_covariates + n_intervals], n_intervals)
+    strength = np.repeat([alpha, 0.0], [n_covariates, n_intervals + likelihood.n_factors])
+    reach = np.append(np.ptp(design, axis=0), np.ones(n_intervals + likelihood.n_factors))
+
+    def climb(objective: Objective, start: Floats) -> Maximum:
+        return maximise(objective, start, reach=reach, size=likelihood.deaths.sum(), max_iter=max_iter)
+
+    def objective_of(covariates: Floats) -> Objective:
+        return Ridge(likelihood if covariates is design else likelihood_of(covariates), strength)
+
+    first = climb(objective_of(design), start)
+    maximum = search_again(first, objective_of, design, weight, terms, start=start, climb=climb)
     return maximum, likelihood.value(maximum.parameters)
 
 
-class PiecewiseRegression(CoefficientsMixin, PiecewiseExcessMixin, BaseEstimator):
+class PiecewiseRegression(CoefficientsMixin, PiecewiseExcessMixin, IntervalsMixin, BaseEstimator):
     """What the regressions of Estève, of Dickman and of Hakulinen and Tenkanen share: all but their likelihoods."""
 
     _likelihood_name: ClassVar[str]
@@ -72,14 +83,21 @@ class PiecewiseRegression(CoefficientsMixin, PiecewiseExcessMixin, BaseEstimator
         "Merge it with a neighbour (fewer levels, wider breaks) or, for a covariate, set alpha > 0."
     )
 
-    def __init__(self, breaks: Any = None, alpha: float = 0.0, *, max_iter: int = 100) -> None:
+    # For models pickled by release 0.1.0.
+    fit_population_factor = False
+    population_factor_ = 1.0
+
+    def __init__(
+        self, breaks: Any = None, alpha: float = 0.0, *, fit_population_factor: bool = False, max_iter: int = 100
+    ) -> None:
         self.breaks = breaks
         self.alpha = alpha
+        self.fit_population_factor = fit_population_factor
         self.max_iter = max_iter
 
     @abstractmethod
     def _maximise(
-        self, matrix: Floats, design: Floats, cohort: Cohort, breaks: Floats, terms: list[str]
+        self, matrix: Floats, design: Floats, cohort: Cohort, breaks: Floats, terms: list[str], n_factors: int
     ) -> tuple[Maximum, float]:
         """The maximum for `design`, which is `matrix` standardised, and the full log-likelihood there."""
 
@@ -111,17 +129,21 @@ class PiecewiseRegression(CoefficientsMixin, PiecewiseExcessMixin, BaseEstimator
             raise ValueError("y has no deaths up to the last break, so there is no excess hazard to estimate.")
         breaks = yearly_breaks(outcome, cohort.units_per_year) if given is None else given
         refuse_empty_intervals(outcome, breaks)
-        terms = [*covariates.columns, *interval_names(breaks)]
+        population = cohort.hazard_at_exit()
+        n_factors = count_factors(self.fit_population_factor, population)
+        terms = [*covariates.columns, *interval_names(breaks), *[FACTOR_TERM] * n_factors]
         n_covariates, n_intervals = matrix.shape[1], len(breaks) - 1
 
         scaling = Scaling.of(matrix, outcome.weight)
-        maximum, log_likelihood = self._maximise(matrix, scaling.apply(matrix), cohort, breaks, terms)
+        maximum, log_likelihood = self._maximise(matrix, scaling.apply(matrix), cohort, breaks, terms, n_factors)
 
-        to_user_units = scaling.coefficient_map(n_intervals)
+        to_user_units = with_factor_map(scaling.coefficient_map(n_intervals), n_factors)
         self._terms, self._estimates = terms, to_user_units @ maximum.parameters
-        movement = to_user_units @ maximum.next_step * np.append(np.ptp(matrix, axis=0), np.ones(n_intervals))
-        self._unbounded = report_convergence(maximum, movement, terms, self._why_unbounded)
-        self.coef_, self.baseline_coef_ = np.split(self._estimates.copy(), [n_covariates])
+        reach = np.append(np.ptp(matrix, axis=0), np.ones(n_intervals + n_factors))
+        movement = to_user_units @ maximum.next_step * reach
+        self._unbounded = report_convergence(maximum, movement, terms, why_unbounded(self._why_unbounded, n_factors))
+        self.coef_, self.baseline_coef_, _ = np.split(self._estimates.copy(), [n_covariates, len(terms) - n_factors])
+        self.population_factor_ = factor_of(self._estimates, n_factors)
         self.covariance_ = to_user_units @ maximum.inverse_information @ to_user_units.T
         self._record_fit(
             log_likelihood,
@@ -129,8 +151,12 @@ class PiecewiseRegression(CoefficientsMixin, PiecewiseExcessMixin, BaseEstimator
             likelihood=self._likelihood_name,
             outcome=outcome,
             covariates=matrix,
-            expected=cohort.hazard_at_exit(),
-            features=["a piecewise constant baseline", *(f"a break at {edge:.10g}" for edge in breaks[1:-1])],
+            expected=population,
+            features=[
+                "a piecewise constant baseline",
+                *(f"a break at {edge:.10g}" for edge in breaks[1:-1]),
+                *[FACTOR_FEATURE] * n_factors,
+            ],
             penalised=alpha > 0,
             converged=maximum.converged,
         )

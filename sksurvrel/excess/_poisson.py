@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import kl_div, xlogy
@@ -11,7 +11,7 @@ from scipy.special import kl_div, xlogy
 from sksurvrel._core.breaks import first_and_last
 from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel._core.units import DAYS_PER_YEAR
-from sksurvrel.excess._cells import Cells, cumulative_hazard_after
+from sksurvrel.excess._cells import Cells, TotalHazard, cumulative_hazard_after
 from sksurvrel.excess._grouped import GroupedRegression
 from sksurvrel.population._cohort import Cohort
 from sksurvrel.population._lives import Walk
@@ -43,6 +43,14 @@ class PoissonCells(Cells):
     def expected_information(self, rates: Floats) -> Floats:
         return (self.person_years * rates) ** 2 / self.moments(rates)[0]
 
+    def scaled(self, factor: float) -> Self:
+        return replace(self, expected_deaths=factor * self.expected_deaths)
+
+    def total_hazard(self, rates: Floats) -> TotalHazard:
+        mean, _ = self.moments(rates)
+        ratio = self.deaths / mean
+        return TotalHazard(self.person_years * rates, self.expected_deaths, ratio - 1, ratio / mean, 1 / mean)
+
     def deviances(self, rates: Floats) -> Floats:
         return 2 * np.maximum(kl_div(self.deaths, self.moments(rates)[0]), 0)
 
@@ -65,6 +73,9 @@ class PoissonExcessRegression(GroupedRegression):
         is yearly, as in `EsteveRegression`.
     alpha : float, default=0
         The ridge penalty on the coefficients of the standardised covariates, as in `EsteveRegression`.
+    fit_population_factor : bool, default=False
+        Whether to multiply the population hazard by an estimated factor, for patients who are healthier or frailer
+        than the population. Its logarithm is then the last term of `summary` and of `covariance_`.
     max_iter : int, default=100
         The most Newton steps to take.
 
@@ -74,7 +85,9 @@ class PoissonExcessRegression(GroupedRegression):
         Log excess hazard ratios.
     baseline_coef_ : ndarray of shape (n_intervals,)
         Log excess hazards per year when every covariate is 0.
-    covariance_ : ndarray of shape (n_covariates + n_intervals,) * 2
+    population_factor_ : float
+        1 unless it was estimated.
+    covariance_ : ndarray of shape (n_terms, n_terms)
         The inverse of the expected information, as in R's `glm`, penalty included, in the order of `summary`.
     table_ : DataFrame
         A row for each cell: the covariates, `start` and `stop`, `n_risk` (at any time in the interval), `deaths`,

@@ -6,13 +6,14 @@ The logarithm of the factor is a likelihood's last parameter, and a coefficient 
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from sksurvrel._core.messages import show
 from sksurvrel._core.typing import Floats
 
 FACTOR_TERM = "population factor"
 FACTOR_FEATURE = "a population factor"
-WHY_NO_FACTOR = (
+_WHY_NO_FACTOR = (
     "The population factor needs many deaths from other causes, and a population hazard that varies in ways that "
     "the covariates do not follow; without them, set fit_population_factor=False."
 )
@@ -28,6 +29,19 @@ def count_factors(fit_population_factor: Any, population_hazard: Floats) -> int:
             "from the excess hazard. Set fit_population_factor=False, or use a table with rates by age."
         )
     return int(fit_population_factor)
+
+
+def factor_of(parameters: Floats, n_factors: int) -> float:
+    return float(np.exp(parameters[-1])) if n_factors else 1.0
+
+
+def with_factor_map(to_user_units: Floats, n_factors: int) -> Floats:
+    """Extend a linear map of the other parameters, leaving the factor as it is."""
+    return block_diag(to_user_units, np.eye(n_factors))
+
+
+def why_unbounded(explanation: str, n_factors: int) -> str:
+    return f"{explanation} {_WHY_NO_FACTOR}" if n_factors else explanation
 
 
 def add_factor(

@@ -5,23 +5,21 @@ current fit, which gives Laplace's approximation to the marginal likelihood in c
 touching the data, the model is fitted again, and the two steps alternate until they agree.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sksurvrel._core.messages import warn
-from sksurvrel._core.newton import Maximum, Objective, Ridge, maximise
+from sksurvrel._core.newton import Objective, Ridge, maximise
 from sksurvrel._core.typing import Floats
+from sksurvrel.excess._two_maxima import Climb
 
 # Soft walls: a curve that is best straight would otherwise send its alpha to infinity, and one that is best left to
 # plunge, where the excess dies out, would send it to 0.
 _LOW_ALPHA, _HIGH_ALPHA = 1e-4, 1e8
 _MAX_ROUNDS = 50
 _SETTLED_DF = 1e-3
-
-Climb = Callable[[Objective, Floats], Maximum]
 
 
 @dataclass(frozen=True, eq=False)
