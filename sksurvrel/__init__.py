@@ -1,6 +1,6 @@
 """Relative and net survival with scikit-learn-compatible estimators."""
 
-from sksurvrel import datasets, metrics
+from sksurvrel import datasets, metrics, registry
 from sksurvrel._core.causes import competing_risks_outcome
 from sksurvrel._core.group_tests import GroupTest
 from sksurvrel._core.inference import likelihood_ratio_test, wald_test
@@ -70,6 +70,7 @@ __all__ = [
     "predict_net_survival",
     "predict_survival_table",
     "read_ratetable",
+    "registry",
     "standardised_difference",
     "standardised_survival",
     "wald_test",
