@@ -66,7 +66,7 @@ class GroupCurvesMixin(SurvivalMixin):
 
     def _assign(self, X: Any) -> Integers:
         check_is_fitted(self, "unique_times_")
-        return self._groups.assign(check_features(self, X, fitting=False))
+        return self._groups.assign(check_features(self, X, fitting=False, allow_no_columns=True))
 
     def _times_of_groups(self, times: Any) -> dict[int, Floats]:
         check_is_fitted(self, "unique_times_")

@@ -1,9 +1,11 @@
 """Finding when one patient's weight takes over the Pohar Perme estimate."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from sksurvrel._core.messages import UnstableEstimateWarning, warn
 from sksurvrel._core.risk_sets import RiskSets
 from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel.population._cohort import Cohort
@@ -59,6 +61,22 @@ def find_dominance(cohort: Cohort, risk: RiskSets, sums: WeightedRiskSets, part:
         age=float(lives.age[row] + between[onset]),
         share=float(held / (held + others[onset])),
     )
+
+
+def warn_of_dominance(curves: Iterable[tuple[str, Dominance | None, float]], time_unit: str | None) -> None:
+    """Warn once, given each curve's name, its dominance if any, and the last time at which it is reported."""
+    findings = [
+        f"in {name} after {found.time:.4g} {time_unit}, when one patient aged {found.age:.0f} comes to hold "
+        f"{found.share:.0%} of the weight at risk"
+        for name, found, reached in curves
+        if found and reached >= found.time
+    ]
+    if findings:
+        warn(
+            f"Net survival is dominated by single very old patients: {'; '.join(findings)}. The estimate and its "
+            "interval are unreliable from then on. Report earlier times, or restrict the ages at diagnosis.",
+            UnstableEstimateWarning,
+        )
 
 
 def _suspects(cohort: Cohort, risk: RiskSets, w_exit: Floats, at_knot: Floats, share: float) -> Integers:

@@ -5,24 +5,27 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
 
-from sksurvrel._core.confidence import CONF_TYPES, normal_quantile
-from sksurvrel._core.curves import CurveValues, check_group_names, curve_table, warn_of_gaps
-from sksurvrel._core.groups import By, Groups
-from sksurvrel._core.messages import UnstableEstimateWarning, check_choice, warn
+from sksurvrel._core.confidence import survival_interval
+from sksurvrel._core.curves import CurveValues, check_group_names
+from sksurvrel._core.group_curves import SMALLEST
+from sksurvrel._core.groups import By
+from sksurvrel._core.messages import check_choice
 from sksurvrel._core.outcome import check_times
 from sksurvrel._core.typing import Floats, Integers
+from sksurvrel.nonparametric._cohort_curves import CohortCurvesMixin
+from sksurvrel.nonparametric._conditional import ConditionalMixin
+from sksurvrel.nonparametric._expected import METHODS, EdererII, RelativeCurve
+from sksurvrel.nonparametric._expected_alive import ExpectedAliveMixin
+from sksurvrel.nonparametric._observed import ObservedCurve
 from sksurvrel.nonparametric._pohar_perme import PoharPerme
+from sksurvrel.nonparametric._samples import Sample
+from sksurvrel.nonparametric._standardised import measured
 from sksurvrel.population._all_cause import AllCauseMixin, ScaledCurves
-from sksurvrel.population._cohort import read_cohort
 from sksurvrel.population._lookup import Patients
 
-_METHODS = {"pohar-perme": PoharPerme}
-_SMALLEST = np.finfo(float).tiny
 
-
-class NetSurvival(AllCauseMixin, BaseEstimator):
+class NetSurvival(CohortCurvesMixin, ConditionalMixin, ExpectedAliveMixin, AllCauseMixin, BaseEstimator):
     r"""Net survival: the survival there would be if the disease were the only cause of death.
 
     The Pohar Perme estimator weights each patient by :math:`w_i(t)`, one over the expected survival since diagnosis.
@@ -34,11 +37,26 @@ class NetSurvival(AllCauseMixin, BaseEstimator):
     continued exactly between those times. The curve rises between deaths and may exceed 1; it is not clipped.
     Deaths at time 0 count there. X needs the column that `ExpectedHazard` attaches.
 
+    The other methods give relative survival: Kaplan-Meier over the curve of `ExpectedSurvival`, with
+    :math:`\operatorname{Var} \log \hat S(t) = \sum dN / Y^2`.
+
     Parameters
     ----------
-    method : {"pohar-perme"}, default="pohar-perme"
+    method : {"pohar-perme", "ederer1", "ederer2", "hakulinen"}, default="pohar-perme"
     by : str, int or list of them, optional
         The columns of X whose combinations each get a curve.
+    standard : str, (str, str), dict or Series, optional
+        Standardise by age at diagnosis: a name such as "icss1", a name and a site such as ("eurocare", "stomach"), the
+        result of `age_standard`, or weights by the age at which each group starts. An empty age group, or a patient
+        outside the standard's ages, is an error.
+    standard_method : {"direct", "brenner"}, default="direct"
+        The weighted mean of the age groups' estimates, or one estimate with each patient weighted by the standard's
+        share of their age group over its share among those followed from diagnosis. Brenner's goes on after a thin
+        age group has run out.
+    period : (date, date), optional
+        Use only the follow-up between two dates. A number is a decimal year, so 2013 is 1 January 2013.
+    closing_date : date, optional
+        The last date on which a death would have been recorded. Hakulinen's method needs it; no other uses it.
     conf_level : float, default=0.95
     conf_type : {"log", "log-log", "plain"}, default="log"
         The scale on which intervals are symmetric. Log-log does not exist for an estimate of 1 or more, which gets
@@ -70,11 +88,26 @@ class NetSurvival(AllCauseMixin, BaseEstimator):
     1  female   5.0    1024     0.450      0.011  0.428  0.473
     """
 
+    _is_probability = False
+
     def __init__(
-        self, method: str = "pohar-perme", *, by: By = None, conf_level: float = 0.95, conf_type: str = "log"
+        self,
+        method: str = "pohar-perme",
+        *,
+        by: By = None,
+        standard: Any = None,
+        standard_method: str = "direct",
+        period: Any = None,
+        closing_date: Any = None,
+        conf_level: float = 0.95,
+        conf_type: str = "log",
     ) -> None:
         self.method = method
         self.by = by
+        self.standard = standard
+        self.standard_method = standard_method
+        self.period = period
+        self.closing_date = closing_date
         self.conf_level = conf_level
         self.conf_type = conf_type
 
@@ -91,43 +124,54 @@ class NetSurvival(AllCauseMixin, BaseEstimator):
             Frequency weights: a weight of 2 is the row repeated, in the variance too.
         entry : array of shape (n_samples,), optional
             When each patient came under observation, on the clock of y. Population weights still count from diagnosis.
+            Ederer I and Hakulinen refuse it.
 
         Returns
         -------
         self
         """
-        check_choice("method", self.method, _METHODS)
-        self._check_intervals()
-        patients, cohort = read_cohort(self, X, y, sample_weight, entry)
-        groups, codes = Groups.find(patients.frame, self.by)
-        check_group_names(groups)
-        curves = [_METHODS[self.method](cohort[rows]) for rows in groups.members(codes)]
-        warn_of_gaps(groups, [curve.at_knots() for curve in curves], self.time_unit_)
-
-        self._groups, self._curves = groups, curves
-        self._whole_weights = bool((cohort.outcome.weight % 1 == 0).all())
-        self.unique_times_ = np.unique(cohort.outcome.time)
+        check_choice("method", self.method, ("pohar-perme", *METHODS))
+        build = _pohar_perme if self.method == "pohar-perme" else RelativeCurve
+        self._fit_curves(build, self.method, X, y, sample_weight, entry)
         return self
 
-    def summary(self, times: Any = None) -> pd.DataFrame:
-        """Tabulate the curves.
+    def side_by_side(self, times: Any = None) -> pd.DataFrame:
+        """Tabulate observed, expected and relative survival together, all with the same period and standard.
+
+        Relative survival is the ratio of the other two, except for Pohar Perme's, which stands beside the Ederer II
+        expected survival, and for the means that direct standardisation takes. There `expected` is NaN once an age
+        group has nobody left.
 
         Parameters
         ----------
         times : float or array, optional
-            Times since diagnosis, in the unit of y. By default 0 and each time at which a group's risk set changes.
+            As for `summary`.
 
         Returns
         -------
         DataFrame
-            A row for each group and time: the `by` columns, `time`, `n_risk`, `estimate`, `std_error`, `lower` and
-            `upper`. Past a group's follow-up `n_risk` is 0 and the rest is NaN.
+            The `by` columns, `time`, `n_risk`, `observed` with `observed_lower` and `observed_upper`, `expected`, and
+            `relative` with its `std_error`, `lower` and `upper`.
         """
-        check_is_fitted(self, "unique_times_")
-        self._check_intervals()
-        asked = None if times is None else check_times(times)
-        values = self._evaluate({g: curve.knots if asked is None else asked for g, curve in enumerate(self._curves)})
-        return curve_table(self._groups, values, self.conf_level, self.conf_type, whole_counts=self._whole_weights)
+        times_of_group = self._times_of_groups(times)
+        check_group_names(self._groups, ["observed", "observed_lower", "observed_upper", "expected", "relative"])
+        values = self._measure(_observed_and_relative, times_of_group)
+        observed = CurveValues(*np.concatenate(values[::2], axis=1))
+        expected = [
+            measured(self._curves[group], _expected, asked, hold=False)[0].estimate
+            for group, asked in times_of_group.items()
+        ]
+        lower, upper = survival_interval(observed.estimate, observed.std_error, self.conf_level, self.conf_type)
+        beside = {
+            "observed": observed.estimate,
+            "observed_lower": lower,
+            "observed_upper": np.minimum(upper, 1),
+            "expected": np.concatenate(expected),
+        }
+        table = self._table(values[1::2]).rename(columns={"estimate": "relative"})
+        for name, column in beside.items():
+            table.insert(table.columns.get_loc("relative"), name, column)
+        return table
 
     def predict_net_survival(self, X: Any, times: Any) -> Floats:
         """The curve of each row's group, as an array (rows, times); NaN past the group's follow-up."""
@@ -142,36 +186,30 @@ class NetSurvival(AllCauseMixin, BaseEstimator):
         """
         patients = self._read(X)
         excess = self._cumulative_excess(patients, np.array([min(curve.last_sound_time() for curve in self._curves)]))
-        return np.log(np.maximum(excess.curves[excess.curve_of_row, 0], _SMALLEST))
+        return np.log(np.maximum(excess.curves[excess.curve_of_row, 0], SMALLEST))
 
     def _cumulative_excess(self, patients: Patients, knots: Floats) -> ScaledCurves:
         # Scorers cannot take NaN, so a group that ends early keeps its last value, as in a survival tree.
         curves, curve_of_row = self._curves_of(patients, knots, hold_last=True)
-        return ScaledCurves(-np.log(np.maximum(curves, _SMALLEST)), curve_of_row, np.ones(len(curve_of_row)))
+        return ScaledCurves(-np.log(np.maximum(curves, SMALLEST)), curve_of_row, np.ones(len(curve_of_row)))
 
     def _curves_of(self, patients: Patients, times: Floats, *, hold_last: bool) -> tuple[Floats, Integers]:
         present, curve_of_row = np.unique(self._groups.assign(patients.frame), return_inverse=True)
         asked = {g: np.minimum(times, self._curves[g].knots[-1]) if hold_last else times for g in present.tolist()}
         return np.array([values.estimate for values in self._evaluate(asked)]), curve_of_row
 
-    def _evaluate(self, times_of_group: dict[int, Floats]) -> list[CurveValues]:
-        results, findings = [], []
-        for group, times in times_of_group.items():
-            values, found = self._curves[group].at(times), self._curves[group].dominance
-            results.append(values)
-            if found and (times[~np.isnan(values.estimate)] >= found.time).any():
-                findings.append(
-                    f"in {self._groups.name(group)} after {found.time:.4g} {self.time_unit_}, when one "
-                    f"patient aged {found.age:.0f} comes to hold {found.share:.0%} of the weight at risk"
-                )
-        if findings:
-            warn(
-                f"Net survival is dominated by single very old patients: {'; '.join(findings)}. The estimate and its "
-                "interval are unreliable from then on. Report earlier times, or restrict the ages at diagnosis.",
-                UnstableEstimateWarning,
-            )
-        return results
 
-    def _check_intervals(self) -> None:
-        normal_quantile(self.conf_level)
-        check_choice("conf_type", self.conf_type, CONF_TYPES)
+def _pohar_perme(sample: Sample) -> PoharPerme:
+    return PoharPerme(*sample.observed(), sample.part)
+
+
+def _observed_and_relative(curve: PoharPerme | RelativeCurve, times: Floats) -> list[CurveValues]:
+    return [ObservedCurve(curve.cohort.outcome, curve.scale).at(times), curve.at(times)]
+
+
+def _expected(curve: PoharPerme | RelativeCurve, times: Floats) -> list[CurveValues]:
+    if isinstance(curve, RelativeCurve):
+        estimate = curve.expected(times)
+    else:
+        estimate = EdererII(curve.cohort, ObservedCurve(curve.cohort.outcome))(times)
+    return [CurveValues(times, 0 * times, estimate, 0 * times)]

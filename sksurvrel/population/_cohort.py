@@ -87,7 +87,7 @@ def cohort_of(function: str, X: Any, y: Any, sample_weight: Any, entry: Any) -> 
 
 def read_observed(estimator: Any, X: Any, y: Any, sample_weight: Any, entry: Any) -> tuple[pd.DataFrame, Outcome]:
     """`read_cohort` for an estimator that needs no table. Its `time_unit_` is None if X has no expected hazard."""
-    frame = check_features(estimator, X, fitting=True)
+    frame = check_features(estimator, X, fitting=True, allow_no_columns=True)
     outcome = check_outcome(y, len(frame), sample_weight, entry)
     estimator.time_unit_ = time_unit_of(frame)
     informative = outcome.weight > 0

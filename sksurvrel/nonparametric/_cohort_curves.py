@@ -1,0 +1,129 @@
+"""Fitting a curve to each group of a cohort that is matched to a rate table."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sksurvrel._core.curves import CurveValues, check_group_names, warn_of_gaps
+from sksurvrel._core.group_curves import GroupCurvesMixin
+from sksurvrel._core.groups import By, Groups
+from sksurvrel._core.messages import DataWarning, check_choice, warn
+from sksurvrel._core.outcome import Outcome
+from sksurvrel._core.typing import Floats, Integers
+from sksurvrel._core.units import SAME_TIME
+from sksurvrel.nonparametric._calendar import period_window, potential_follow_up, within
+from sksurvrel.nonparametric._dominance import warn_of_dominance
+from sksurvrel.nonparametric._samples import Sample, age_groups, refuse_unobserved, standardise
+from sksurvrel.nonparametric._standardised import Measure, Standardised, measured, named_parts
+from sksurvrel.nonparametric._standards import read_standard
+from sksurvrel.population._cohort import Cohort, read_all_rows
+from sksurvrel.population._lookup import Patients, read_patients
+
+
+class CohortCurvesMixin(GroupCurvesMixin):
+    """Applies `period`, `closing_date` and `standard`. An estimator that lacks one gets the default here."""
+
+    by: By
+    time_unit_: str
+    standard: Any = None
+    standard_method: str = "direct"
+    period: Any = None
+    closing_date: Any = None
+    # Ederer I and Hakulinen read the table past each death, so its coverage is checked for the times asked for.
+    _projection: tuple[Cohort, str] | None = None
+    _own_columns: tuple[str, ...] = ()
+
+    def _fit_curves(self, build: Callable[[Sample], Any], method: str, *data: Any) -> None:
+        """`data` are the arguments of `fit`. `method` decides whose expected survival counts."""
+        self._check_intervals()
+        check_choice("standard_method", self.standard_method, ("direct", "brenner"))
+        standard = None if self.standard is None else read_standard(self.standard)
+        patients, outcome = read_all_rows(self, *data)
+        sample = self._restrict(patients, outcome, method)
+
+        given = outcome.weight > 0
+        frame, sample = (patients.frame, sample) if given.all() else (patients.frame.loc[given], sample[given])
+        groups, codes = Groups.find(frame, self.by)
+        check_group_names(groups, self._own_columns)
+        refuse_unobserved(groups, codes, sample.cohort.outcome.weight, self.period)
+        used = (sample.potential or sample.cohort.outcome).weight > 0
+        index, codes, sample = frame.index[used], codes[used], sample if used.all() else sample[used]
+        observed, _ = sample.observed()
+        observed.check_coverage(patients.source.outside)
+
+        if standard is None:
+            curves = [build(sample[rows]) for rows in groups.members(codes)]
+        else:
+            position = age_groups(sample, standard, index)
+            curves = [
+                standardise(build, sample[rows], position[rows], standard, self.standard_method, groups.name(group))
+                for group, rows in enumerate(groups.members(codes))
+            ]
+        parts = [part for group, curve in enumerate(curves) for part in named_parts(curve, groups.name(group))]
+        warn_of_gaps([name for name, _ in parts], [part.at_knots() for _, part in parts], self.time_unit_)
+        self._projection = None if sample.potential is None else (sample.projected(), patients.source.outside)
+        self._remember(groups, curves, observed.outcome)
+
+    def _restrict(self, patients: Patients, outcome: Outcome, method: str) -> Sample:
+        potential = None
+        if method in ("ederer1", "hakulinen") and outcome.entry.any():
+            raise ValueError(
+                f"The method {method!r} takes no delayed entry: it needs the patients who died before they could "
+                'enter. Use "ederer2" or "pohar-perme", or "hakulinen" with period= and the whole cohort.'
+            )
+        if method == "hakulinen":
+            potential = potential_follow_up(patients, outcome, self.closing_date)
+        elif method == "ederer1" and self.period is not None:
+            raise ValueError('Ederer I follows everyone from diagnosis, so it has no period estimate. Use "ederer2".')
+        elif method == "ederer1":
+            potential = replace(outcome, event=np.zeros_like(outcome.event), time=np.full_like(outcome.time, np.inf))
+        if self.period is not None:
+            window = period_window(patients, outcome, self.period)
+            outcome, potential = within(outcome, *window), potential and within(potential, *window)
+        return Sample(Cohort(patients.lives, outcome, patients.source.units_per_year), potential)
+
+    def _assign(self, X: Any) -> Integers:
+        check_is_fitted(self, "unique_times_")
+        return self._groups.assign(read_patients(self, X, fitting=False).frame)
+
+    def _evaluate(self, times_of_group: dict[int, Floats]) -> list[CurveValues]:
+        return self._measure(lambda curve, times: [curve.at(times)], times_of_group)
+
+    def _measure(self, measure: Measure, times_of_group: dict[int, Floats], *, hold: bool = True) -> list[CurveValues]:
+        """Each group's quantities in turn, with the warnings that those times call for."""
+        self._warn_of_short_age_groups(times_of_group)
+        reached = {
+            group: times[times * (1 - SAME_TIME) <= self._curves[group].knots[-1]].max(initial=0.0)
+            for group, times in times_of_group.items()
+        }
+        parts = {group: named_parts(self._curves[group], self._groups.name(group)) for group in reached}
+        warn_of_dominance(
+            [(name, part.dominance, reached[g]) for g in parts for name, part in parts[g]], self.time_unit_
+        )
+        if self._projection:
+            cohort, outside = self._projection
+            horizon = max(reached.values())
+            cohort = cohort[cohort.outcome.entry <= horizon]
+            replace(cohort, outcome=cohort.outcome.censored_at(horizon)).check_coverage(outside)
+        return [
+            values
+            for g, times in times_of_group.items()
+            for values in measured(self._curves[g], measure, times, hold=hold)
+        ]
+
+    def _warn_of_short_age_groups(self, times_of_group: dict[int, Floats]) -> None:
+        findings = []
+        for group, times in times_of_group.items():
+            curve = self._curves[group]
+            if isinstance(curve, Standardised) and curve.is_cut_short(times):
+                ages = curve.ages[int(np.argmin(curve.part_ends))]
+                findings.append(f"in {self._groups.name(group)} at {curve.knots[-1]:.4g} {self.time_unit_} for {ages}")
+        if findings:
+            warn(
+                f"Follow-up ends {'; '.join(findings)}, so the standardised estimate is NaN afterwards. Merge age "
+                'groups, or use standard_method="brenner".',
+                DataWarning,
+            )

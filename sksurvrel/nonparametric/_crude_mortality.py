@@ -1,0 +1,109 @@
+"""The probabilities of dying of the disease and of other causes, by group."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from sksurvrel._core.curves import curve_table
+from sksurvrel._core.groups import By
+from sksurvrel._core.messages import check_choice
+from sksurvrel._core.outcome import check_times
+from sksurvrel._core.typing import Floats
+from sksurvrel.nonparametric._cohort_curves import CohortCurvesMixin
+from sksurvrel.nonparametric._crude import CrudeCurve
+
+_CAUSES = ("disease", "population")
+
+
+class CrudeMortality(CohortCurvesMixin, BaseEstimator):
+    r"""The probability of dying of the disease, and of other causes, when either can strike first.
+
+    With :math:`\hat S` the Kaplan-Meier estimate and :math:`\bar\lambda` the mean population hazard of those at risk,
+
+    .. math:: F_P(t) = \int_0^t \hat S(u-)\, \bar\lambda(u)\, du, \qquad F_E(t) = 1 - \hat S(t) - F_P(t).
+
+    The variances are :math:`\sum (F_P(t) - F_P(u))^2\, dN/Y^2` and
+    :math:`\sum (\hat S(u) - F_E(t) + F_E(u))^2\, dN/Y^2`. :math:`F_E` falls between deaths, and is negative where there
+    are fewer deaths than expected; it is not clipped. X needs the column that `ExpectedHazard` attaches.
+
+    Parameters
+    ----------
+    by : str, int or list of them, optional
+        The columns of X whose combinations each get curves.
+    standard, standard_method, period : optional
+        Age standardisation and period analysis, as in `NetSurvival`.
+    conf_level : float, default=0.95
+    conf_type : {"plain", "log", "log-log"}, default="plain"
+        The scale on which intervals are symmetric. Limits are cut at 0 and 1, but a negative estimate gets uncut
+        plain limits.
+
+    Attributes
+    ----------
+    unique_times_ : ndarray
+        The distinct times in y.
+    time_unit_ : str
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sksurvrel import CrudeMortality, ExpectedHazard
+    >>> from sksurvrel.datasets import load_colorectal, load_ratetable
+    >>> X, y = load_colorectal()
+    >>> make_pipeline(ExpectedHazard(load_ratetable("slovenia")), CrudeMortality()).fit(X, y)[-1].summary(5).round(3)
+            cause  time  n_risk  estimate  std_error  lower  upper
+    0     disease   5.0    2163     0.534      0.007  0.520  0.548
+    1  population   5.0    2163     0.104      0.001  0.102  0.106
+    """
+
+    _own_columns = ("cause",)
+
+    def __init__(
+        self,
+        by: By = None,
+        *,
+        standard: Any = None,
+        standard_method: str = "direct",
+        period: Any = None,
+        conf_level: float = 0.95,
+        conf_type: str = "plain",
+    ) -> None:
+        self.by = by
+        self.standard = standard
+        self.standard_method = standard_method
+        self.period = period
+        self.conf_level = conf_level
+        self.conf_type = conf_type
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, entry: Any = None) -> Self:
+        """Estimate both curves for each group. The parameters are those of `NetSurvival.fit`."""
+        self._fit_curves(CrudeCurve, "ederer2", X, y, sample_weight, entry)
+        return self
+
+    def summary(self, times: Any = None) -> pd.DataFrame:
+        """Tabulate the probabilities as `NetSurvival.summary` does, with a `cause`: "disease" or "population"."""
+        return self._table(self._measure(CrudeCurve.probabilities, self._times_of_groups(times)), causes=_CAUSES)
+
+    def years_lost(self, times: Any) -> pd.DataFrame:
+        """The years of life that a patient loses to each cause up to `times`: the area under its probability.
+
+        `times` is in the unit of y, and the result in years. With the restricted mean survival, the two losses add up
+        to the whole time. The table is that of `summary`, with plain intervals.
+        """
+        values = self._measure(CrudeCurve.years_lost, self._times_of_groups(check_times(times)), hold=False)
+        return curve_table(
+            self._groups, values, self.conf_level, "plain", whole_counts=self._whole_weights, causes=_CAUSES
+        )
+
+    def predict_crude_mortality(self, X: Any, times: Any, *, cause: str = "disease") -> Floats:
+        """The curve of each row's group for one cause, as an array (rows, times); NaN past the group's follow-up."""
+        check_choice("cause", cause, _CAUSES)
+        present, curve_of_row = self._groups_of(X)
+        values = self._measure(CrudeCurve.probabilities, dict.fromkeys(present, check_times(times)))
+        return np.array([curve.estimate for curve in values[_CAUSES.index(cause) :: 2]])[curve_of_row]
+
+    def _cumulative_hazard(self, curve: Any, times: Floats) -> Floats:
+        return -np.log1p(-np.minimum(curve.at(times).estimate, 1 - np.finfo(float).eps))

@@ -1,0 +1,76 @@
+"""One group's survival from all causes, and what is read from it."""
+
+import numpy as np
+
+from sksurvrel._core.curves import CurveValues, locate
+from sksurvrel._core.kaplan_meier import KaplanMeier, ratio
+from sksurvrel._core.outcome import Outcome
+from sksurvrel._core.risk_sets import RiskSets
+from sksurvrel._core.typing import Floats, Integers
+
+# A sum of terms, each a factor for the time asked for and a factor for the knot.
+Influence = list[tuple[Floats | float, Floats | float]]
+
+# A curve this close to a level is on it.
+_ON_LEVEL = 1e-9
+
+
+class ObservedCurve:
+    """Kaplan-Meier, where `scale` is the part of each patient's weight that is not a frequency."""
+
+    dominance = None
+
+    def __init__(self, outcome: Outcome, scale: Floats | float = 1.0) -> None:
+        risk = RiskSets(outcome)
+        product = KaplanMeier(outcome, risk)
+        self.knots, self.estimate, self.weight_at_risk = product.knots, product.estimate, product.n_risk
+        scaled = isinstance(scale, np.ndarray)
+        self.n_risk = risk.at_risk(outcome.weight / scale) if scaled else product.n_risk
+        squares = risk.leaving(outcome.weight * scale * outcome.event) if scaled else product.deaths
+        self.hazard = ratio(product.deaths, product.n_risk)
+        self.hazard_variance = ratio(squares, product.n_risk**2)
+        self.greenwood = ratio(squares, product.n_risk * product.survivors)
+
+    def last_sound_time(self) -> float:
+        return float(self.knots[self.estimate > 0].max(initial=0.0))
+
+    def at_knots(self) -> CurveValues:
+        return CurveValues(self.knots, self.n_risk, self.estimate, self.estimate * np.sqrt(np.cumsum(self.greenwood)))
+
+    def at(self, times: Floats) -> CurveValues:
+        where, (_, n_risk, estimate, std_error) = locate(times, self.knots), self.at_knots()
+        return CurveValues(times, where.at_risk(n_risk), where.step(estimate), where.step(std_error))
+
+    def nelson_aalen(self, times: Floats) -> CurveValues:
+        where = locate(times, self.knots)
+        estimate, variance = (
+            where.step(np.cumsum(terms, dtype=float)) for terms in (self.hazard, self.hazard_variance)
+        )
+        return CurveValues(times, where.at_risk(self.n_risk), estimate, np.sqrt(variance))
+
+    def area(self, times: Floats) -> CurveValues:
+        """The restricted mean. A curve that has reached 0 adds no more, so it is known at any later time."""
+        where = locate(times, self.knots)
+        before = np.append(0.0, np.cumsum(self.estimate[:-1] * np.diff(self.knots)))
+        area = before[where.knot] + self.estimate[where.knot] * (where.times - self.knots[where.knot])
+        area[where.past & (self.estimate[-1] > 0)] = np.nan
+        variance = sum_of_squares(self.greenwood, where.knot, [(area, 1.0), (-1.0, before)])
+        return CurveValues(times, where.at_risk(self.n_risk), area, np.sqrt(variance))
+
+
+def first_time_below(knots: Floats, curve: Floats, level: float) -> float:
+    """When a step function falls to `level`; the middle of the stretch, if it rests exactly there."""
+    reached, passed = np.flatnonzero(curve <= level + _ON_LEVEL), np.flatnonzero(curve < level - _ON_LEVEL)
+    if len(reached) == 0:
+        return np.nan
+    return float(knots[reached[0]] + knots[passed[0] if len(passed) else -1]) / 2
+
+
+def sum_of_squares(variance: Floats, upto: Integers, terms: Influence) -> Floats:
+    """For each time, the sum over the knots up to `upto` of variance times influence squared, by running sums."""
+    total = sum(
+        query * other_query * np.cumsum(variance * knot * other_knot)[upto]
+        for query, knot in terms
+        for other_query, other_knot in terms
+    )
+    return np.maximum(total, 0)

@@ -1,0 +1,101 @@
+"""Standard age distributions of cancer patients."""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel._core.frames import as_numbers
+from sksurvrel._core.messages import check_choice, show, show_some
+
+_END_OF_CHILDHOOD = 15.0
+
+
+def age_standard(name: str, site: str | None = None, *, ages: Any = None) -> pd.Series:
+    """The weights of a published age standard, for `standard=`.
+
+    The International Cancer Survival Standards are those of Corazziari and others (2004): "icss1" for cancers whose
+    incidence rises with age, "icss2" for those where it is level, and "icss3" for cancers of young adults. The
+    "eurocare", "eurocare-children" and "world" standards have weights for each site, as printed by
+    Bustamante-Teixeira, Faerstein and Latorre in *Técnicas de análise de sobrevida*.
+
+    Parameters
+    ----------
+    name : {"icss1", "icss2", "icss3", "eurocare", "eurocare-children", "world"}
+    site : str, optional
+        Such as "stomach" for EUROCARE or "ICD-9 151" for the world standard. A wrong one lists them all.
+    ages : sequence of float, optional
+        The ages at which the groups should start, chosen from the standard's own. Groups in between are merged, and
+        those below the first are left out.
+
+    Returns
+    -------
+    Series
+        Weights that sum to 1, indexed by intervals of age at diagnosis.
+
+    Examples
+    --------
+    >>> from sksurvrel import age_standard
+    >>> age_standard("icss1", ages=[15, 55, 75]).round(2).to_dict()
+    {Interval(15.0, 55.0, closed='left'): 0.19, Interval(55.0, 75.0, closed='left'): 0.52,
+     Interval(75.0, inf, closed='left'): 0.29}
+    """
+    published = _published()
+    check_choice("The name of a standard", name, published)
+    sites = {known.casefold(): known for known in published[name]}
+    if str(site or "").casefold() not in sites:
+        if "" in sites:
+            raise ValueError(f"The standard {show(name)} is the same for every site. Leave out site={show(site)}.")
+        raise ValueError(
+            f"The standard {show(name)} differs by site: give standard=({show(name)}, site) with one of "
+            f"{show_some(published[name], limit=50)}; got {show(site)}."
+        )
+    starts, percents = published[name][sites[str(site or "").casefold()]]
+    kept = starts if ages is None else np.atleast_1d(ages)
+    if len(kept) == 0 or not np.isin(kept, starts).all() or (np.diff(kept) <= 0).any():
+        raise ValueError(f"ages must be some of {show_some(starts)}, in that order; got {show_some(kept)}.")
+    weights = np.add.reduceat(percents, np.searchsorted(starts, kept))
+    return _as_series(np.append(kept, _END_OF_CHILDHOOD if name.endswith("children") else np.inf), weights)
+
+
+def read_standard(standard: Any) -> pd.Series:
+    """Any form of `standard=` as `age_standard` returns it."""
+    if isinstance(standard, str):
+        return age_standard(standard)
+    if isinstance(standard, tuple | list) and len(standard) == 2 and isinstance(standard[0], str):
+        return age_standard(*standard)
+    if not isinstance(standard, Mapping | pd.Series) or len(standard) == 0:
+        raise ValueError(
+            'standard must be a name such as "icss1", a name and a site such as ("eurocare", "stomach"), or weights '
+            f"by the age at which each group starts, such as {{15: 0.2, 55: 0.5, 75: 0.3}}; got {show(standard)}."
+        )
+    given = pd.Series(standard if isinstance(standard, pd.Series) else dict(standard))
+    weights = as_numbers(given, "The weight of an age group in standard")
+    if (weights < 0).any() or not weights.any():
+        raise ValueError(f"The weights of standard must be 0 or more, and not all 0; got {show_some(weights)}.")
+    if isinstance(given.index, pd.IntervalIndex):
+        starts, stops = given.index.left.to_numpy(float), given.index.right.to_numpy(float)
+        if given.index.closed != "left" or (starts[1:] != stops[:-1]).any():
+            raise ValueError("The intervals of standard must be closed on the left, in order, and without gaps.")
+        return _as_series(np.append(starts, stops[-1]), weights)
+    starts = as_numbers(given.index.to_series(), "The age at which a group of standard starts")
+    if len(np.unique(starts)) < len(starts):
+        raise ValueError(f"standard gives an age twice: {show_some(starts)}.")
+    return _as_series(np.append(np.sort(starts), np.inf), weights[np.argsort(starts)])
+
+
+def _as_series(edges: Any, weights: Any) -> pd.Series:
+    index = pd.IntervalIndex.from_breaks(np.asarray(edges, dtype=float), closed="left", name="age")
+    return pd.Series(weights / weights.sum(), index=index, name="weight")
+
+
+@cache
+def _published() -> dict[str, dict[str, tuple[Any, Any]]]:
+    standards: dict[str, dict[str, tuple[Any, Any]]] = {}
+    for line in resources.files(__package__).joinpath("age_standards.csv").read_text("utf-8").splitlines()[1:]:
+        name, site, starts, percents = line.split(",")
+        standards.setdefault(name, {})[site] = np.array(starts.split(), float), np.array(percents.split(), float)
+    return standards
