@@ -22,7 +22,18 @@ from sksurvrel.excess import (
     standardised_survival,
 )
 from sksurvrel.formula import Formula
-from sksurvrel.nonparametric import NetSurvival
+from sksurvrel.nonparametric import (
+    ActuarialSurvival,
+    CrudeMortality,
+    ExpectedSurvival,
+    NetSurvival,
+    ObservedSurvival,
+    SmoothedHazard,
+    age_standard,
+    logrank_test,
+    net_logrank_test,
+    standardised_mortality_ratio,
+)
 from sksurvrel.population import (
     ExpectedHazard,
     ExpectedHazardArray,
@@ -36,26 +47,32 @@ from sksurvrel.proportional import AndersenRegression, CoxRegression, Transforme
 __version__ = "0.1.0"
 
 __all__ = [
+    "ActuarialSurvival",
     "AndersenRegression",
     "CoxRegression",
+    "CrudeMortality",
     "DataWarning",
     "EsteveRegression",
     "ExpectedHazard",
     "ExpectedHazardArray",
     "ExpectedHazardDtype",
+    "ExpectedSurvival",
     "ExpectedSurvivalFeatures",
     "Formula",
     "GroupTest",
     "HakulinenTenkanenRegression",
     "NetSurvival",
+    "ObservedSurvival",
     "OutsideTableWarning",
     "PoissonExcessRegression",
     "RateTable",
     "RoystonParmarRegression",
     "SignificanceTest",
+    "SmoothedHazard",
     "SplineExcessRegression",
     "TransformedTimeRegression",
     "UnstableEstimateWarning",
+    "age_standard",
     "competing_risks_outcome",
     "crude_mortality_interval",
     "datasets",
@@ -63,7 +80,9 @@ __all__ = [
     "hazard_ratio",
     "life_expectancy_loss",
     "likelihood_ratio_test",
+    "logrank_test",
     "metrics",
+    "net_logrank_test",
     "net_survival_interval",
     "predict_crude_mortality",
     "predict_excess_hazard",
@@ -72,6 +91,7 @@ __all__ = [
     "read_ratetable",
     "registry",
     "standardised_difference",
+    "standardised_mortality_ratio",
     "standardised_survival",
     "wald_test",
 ]
