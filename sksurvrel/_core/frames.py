@@ -101,6 +101,8 @@ def listed(columns: Any) -> list[Any]:
 def get_kept_columns(frame: pd.DataFrame, columns: Any, argument: str) -> list[pd.Series]:
     """Find the columns that a regression needs as they are, such as strata, and that a Formula would have dropped."""
     wanted = listed(columns)
+    if isinstance(columns, pd.Series | np.ndarray) and len(wanted) == len(frame) > frame.shape[1]:
+        raise ValueError(f"{argument} takes the name of a column, not its values. Put them in X, and name that column.")
     for column in wanted:
         if isinstance(column, str) and column not in frame.columns:
             raise ValueError(

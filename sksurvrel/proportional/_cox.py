@@ -202,6 +202,7 @@ class CoxRegression(ProportionalHazards, BaseEstimator):
         self, X: Any, times: Any, *, conf_level: float = 0.95, conf_type: str = "log"
     ) -> pd.DataFrame:
         """Predict survival with confidence limits. See `sksurvrel.predict_survival_table`."""
+        check_is_fitted(self, "unique_times_")
         check_choice("conf_type", conf_type, CONF_TYPES)
         frame = self._read_frame(X)
         row, time = _every_pair(len(frame), check_times(times))

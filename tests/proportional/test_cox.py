@@ -232,6 +232,7 @@ def test_a_cause_censors_the_others():
         (Formula("age + stage", keep="stage"), CoxRegression(strata="stage"), r"'stage\[2\]' is constant among"),
         (Formula("age", keep="stage"), CoxRegression(), "'stage' must hold numbers"),
         (Formula("age", keep=["sex", "site"]), CoxRegression(cluster=["sex", "site"]), "cluster names one column"),
+        (Formula("age"), CoxRegression(cluster=np.arange(5971)), "the name of a column, not its values"),
         (Formula("age"), CoxRegression("exact"), "ties must be one of"),
     ],
 )
