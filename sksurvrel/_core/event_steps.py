@@ -54,6 +54,13 @@ class EventSteps:
     def __len__(self) -> int:
         return len(self.times)
 
+    def search_keys(self) -> tuple[Floats, Integers]:
+        """The distinct times, and an ascending key for each step: stratum * their number + its time's rank."""
+        if not self.strata.any():
+            return self.times, np.arange(len(self))
+        distinct, rank = np.unique(self.times, return_inverse=True)
+        return distinct, self.strata * len(distinct) + rank
+
 
 class Lingering(NamedTuple):
     """Rows that stay in their stratum's risk sets after their own time, as after a competing event.

@@ -106,8 +106,8 @@ class AndersenRegression(RelativeMortality, BaseEstimator):
     def _lay_out(self, patients: Patients, cohort: Cohort, stratum: Integers) -> Layout:
         outcome = cohort.outcome
         steps = EventSteps.of(outcome, stratum)
-        distinct, rank = np.unique(steps.times, return_inverse=True)
-        keys, count_before = steps.strata * len(distinct) + rank, EdgeCounter(distinct)
+        distinct, keys = steps.search_keys()
+        count_before = EdgeCounter(distinct)
         pieces, next_step = [], steps.first.copy()
         for rows, _, end, rate in _cells(cohort.lives, outcome.time, cohort.units_per_year):
             first, stop = next_step[rows], count_before(end)

@@ -41,11 +41,9 @@ class Baseline:
         sums[1:, 2:] = increment[:, None] * means
         if n_strata == 1:
             np.cumsum(sums, axis=0, out=sums)
-            distinct, rank = steps.times, np.arange(len(steps))
         else:
             sums[1:] = pd.DataFrame(sums[1:]).groupby(steps.strata).cumsum().to_numpy()
-            distinct, rank = np.unique(steps.times, return_inverse=True)
-        keys = steps.strata * len(distinct) + rank
+        distinct, keys = steps.search_keys()
         return cls(steps.times, steps.strata, log_scale, sums[:, 0], sums[:, 1], sums[:, 2:], distinct, keys)
 
     def position(self, stratum: Integers, times: Floats) -> Integers:
