@@ -56,8 +56,8 @@ def fit_fields(
         # EM would mould m to a few chance resemblances, and then link them.
         fitted, match = _maximise(models, chances, patient, levels, {}, len(files.deaths))
         warn(
-            f"The files share too few people, about {match.sum():.0f}, to estimate m from, so it is left at {_FIRST_M}. "
-            "Check that they code the fields alike and cover the same population, or give m.",
+            f"The files share too few people, about {match.sum():.0f}, to estimate m from, so it is left at "
+            f"{_FIRST_M}. Check that they code the fields alike and cover the same population, or give m.",
             UnstableEstimateWarning,
         )
     n_pairs = len(files.patients) * len(files.deaths)
