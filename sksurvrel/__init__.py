@@ -8,6 +8,7 @@ from sksurvrel._core.messages import DataWarning, OutsideTableWarning, UnstableE
 from sksurvrel._core.predictions import predict_crude_mortality, predict_excess_hazard, predict_net_survival
 from sksurvrel._core.significance import SignificanceTest
 from sksurvrel.excess import (
+    BoostedExcessRegression,
     EsteveRegression,
     HakulinenTenkanenRegression,
     PoissonExcessRegression,
@@ -49,6 +50,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ActuarialSurvival",
     "AndersenRegression",
+    "BoostedExcessRegression",
     "CoxRegression",
     "CrudeMortality",
     "DataWarning",

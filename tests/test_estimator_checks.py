@@ -12,7 +12,7 @@ import pytest
 from scipy import sparse
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sksurvrel import ExpectedHazard, ExpectedSurvivalFeatures, Formula, RateTable
+from sksurvrel import BoostedExcessRegression, ExpectedHazard, ExpectedSurvivalFeatures, Formula, RateTable
 from sksurvrel._core.frames import check_features
 from sksurvrel.population._lookup import read_patients
 from tests.estimators import CHECK_ARGUMENTS, EXEMPT, MODELS, TRANSFORMERS, takes
@@ -99,7 +99,7 @@ CHECKED = [*map(adapted, MODELS), NumericExpectedHazard(AGE_TABLE, age=0), Formu
 
 def known_differences(estimator):
     differences = dict(EXEMPT.get(type(estimator).__name__.removeprefix("Numeric"), {}))
-    if not isinstance(estimator, ExpectedHazard):
+    if not isinstance(estimator, ExpectedHazard | BoostedExcessRegression):
         differences["check_dtype_object"] = (
             "a bad value is a ValueError naming its column, if the column is used at all"
         )

@@ -1,5 +1,6 @@
 """Regression models for the hazard in excess of the population's."""
 
+from sksurvrel.excess._boosted import BoostedExcessRegression
 from sksurvrel.excess._esteve import EsteveRegression
 from sksurvrel.excess._hakulinen_tenkanen import HakulinenTenkanenRegression
 from sksurvrel.excess._interval_functions import (
@@ -16,6 +17,7 @@ from sksurvrel.excess._royston_parmar import RoystonParmarRegression
 from sksurvrel.excess._spline import SplineExcessRegression
 
 __all__ = [
+    "BoostedExcessRegression",
     "EsteveRegression",
     "HakulinenTenkanenRegression",
     "PoissonExcessRegression",

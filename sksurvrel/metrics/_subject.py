@@ -120,17 +120,19 @@ class Subject:
         curves = self.estimator.predict_survival_function(data)
         self.patients._replace(lives=self.cohort.lives[rows]).check_coverage_until(times)
         expected = self.cohort.lives[rows].cumulative_hazard_matrix(times / self.cohort.units_per_year)
-        return np.array([self._evaluate(curve, times) for curve in curves]) * np.exp(expected)
+        return self._evaluate(curves, times) * np.exp(expected)
 
-    def _evaluate(self, curve: Any, times: Floats) -> Floats:
-        first, last = curve.x[0], curve.x[-1]
+    def _evaluate(self, curves: Any, times: Floats) -> Floats:
+        first, last = np.array([curve.x[0] for curve in curves]), min(curve.x[-1] for curve in curves)
         if times.max() * (1 - SAME_TIME) > last:
             raise ValueError(
                 f"The survival curves of {self.name} end at {show(last)}, before time {show(times.max())}. "
                 "Score at earlier times."
             )
+        within = np.minimum(times, last)
+        values = np.reshape([curve(within) for curve in curves], (len(curves), len(times)))
         # Before its first knot a scikit-survival curve repeats the value there, although nobody has died.
-        return np.where(times < first, 1.0, curve(np.minimum(times, last)))
+        return np.where(times < first[:, None], 1.0, values)
 
     def _given(self, n_columns: int) -> Floats:
         values, n_rows = np.asarray(self.data), len(self.cohort.lives)
