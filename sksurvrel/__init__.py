@@ -9,6 +9,7 @@ from sksurvrel._core.predictions import predict_crude_mortality, predict_excess_
 from sksurvrel._core.significance import SignificanceTest
 from sksurvrel.excess import (
     BoostedExcessRegression,
+    EMExcessRegression,
     EsteveRegression,
     HakulinenTenkanenRegression,
     PoissonExcessRegression,
@@ -54,6 +55,7 @@ __all__ = [
     "CoxRegression",
     "CrudeMortality",
     "DataWarning",
+    "EMExcessRegression",
     "EsteveRegression",
     "ExpectedHazard",
     "ExpectedHazardArray",

@@ -1,6 +1,7 @@
 """Regression models for the hazard in excess of the population's."""
 
 from sksurvrel.excess._boosted import BoostedExcessRegression
+from sksurvrel.excess._em import EMExcessRegression
 from sksurvrel.excess._esteve import EsteveRegression
 from sksurvrel.excess._hakulinen_tenkanen import HakulinenTenkanenRegression
 from sksurvrel.excess._interval_functions import (
@@ -18,6 +19,7 @@ from sksurvrel.excess._spline import SplineExcessRegression
 
 __all__ = [
     "BoostedExcessRegression",
+    "EMExcessRegression",
     "EsteveRegression",
     "HakulinenTenkanenRegression",
     "PoissonExcessRegression",
