@@ -3,12 +3,21 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
 from sksurv.base import SurvivalAnalysisMixin
 
 from sksurvrel._core.causes import Cause, check_competing
 from sksurvrel._core.concordance import competing_concordance, concordance
 from sksurvrel._core.outcome import check_outcome
 from sksurvrel._core.typing import Floats
+
+# Keeps a risk score finite at probabilities of 0 and 1.
+_NEAREST = 1e-15
+
+
+def risk_score(probability: Floats) -> Floats:
+    """The log of the cumulative hazard that gives this probability of an event."""
+    return np.log(-np.log1p(-np.clip(probability, _NEAREST, 1 - _NEAREST)))
 
 
 class SurvivalMixin(SurvivalAnalysisMixin, ABC):

@@ -64,10 +64,13 @@ class CompetingOutcome:
         """The events of one cause, with the others as censorings."""
         return replace(self.any_cause, event=self.cause == number)
 
+    def present(self) -> list[int]:
+        """The causes that have an event of positive weight."""
+        return np.unique(self.cause[(self.any_cause.weight > 0) & self.any_cause.event]).tolist()
+
     def observed(self, cause: Any) -> int:
         """Resolve the argument `cause` for a method that can do nothing without such events."""
-        number = self.causes.number(cause)
-        present = np.unique(self.cause[(self.any_cause.weight > 0) & self.any_cause.event]).tolist()
+        number, present = self.causes.number(cause), self.present()
         if number not in present:
             others = f"Choose cause= among {show_some(map(self.causes.name, present))}."
             raise ValueError(
@@ -100,6 +103,15 @@ def check_competing(y: Any, n_rows: int, sample_weight: Any = None, entry: Any =
         "Build it again with competing_risks_outcome.",
     )
     return CompetingOutcome(outcome, cause, Causes(tuple(range(1, len(labels) + 1)), labels))
+
+
+def counted_rows(
+    frame: pd.DataFrame, y: Any, sample_weight: Any = None, entry: Any = None
+) -> tuple[pd.DataFrame, CompetingOutcome]:
+    """Check the outcome, and leave out the rows of weight 0, as repeating each row by its weight would."""
+    competing = check_competing(y, len(frame), sample_weight, entry)
+    counted = competing.any_cause.weight > 0
+    return (frame, competing) if counted.all() else (frame[counted], competing[counted])
 
 
 def _labels_of(y: Any) -> tuple[str, ...]:

@@ -98,6 +98,8 @@ def _one_per_row(values: Any, title: str, n_rows: int, rows_of: str = "X") -> Fl
         raise ValueError(
             f"{title} must have one value for each of the {n_rows} rows of {rows_of}; got shape {values.shape}."
         )
+    if type(values) is np.ndarray and values.dtype.kind in "biuf" and np.isfinite(values).all():
+        return values.astype(float)
     return as_numbers(pd.Series(values), title)
 
 
@@ -127,6 +129,16 @@ def check_times(times: Any, name: str = "times") -> Floats:
     if (numbers < 0).any():
         raise ValueError(f"{name} must not be negative; got {show_some(numbers[numbers < 0])}.")
     return _undo_single_precision(numbers) if given.dtype == np.float32 else numbers
+
+
+def times_within(times: Any, end: float) -> Floats:
+    """Read the times of a prediction, and refuse those past the follow-up that the model has seen."""
+    asked = check_times(times)
+    if (late := asked * (1 - SAME_TIME) > end).any():
+        raise ValueError(
+            f"times must not pass {end:.6g}, the end of the follow-up seen in fit; got {show_some(asked[late])}."
+        )
+    return asked
 
 
 def survival_array(event: Any, time: Any) -> NDArray[np.void]:

@@ -1,4 +1,4 @@
-"""Net predictions from an estimator, a Pipeline or a fitted search alike."""
+"""Predictions from an estimator, a Pipeline or a fitted search alike."""
 
 from typing import Any
 
@@ -35,9 +35,10 @@ def unwrap(model: Any, X: Any) -> tuple[Any, Any]:
 def _predict(method: str, model: Any, X: Any, times: Any, **options: Any) -> Floats:
     estimator, X = unwrap(model, X)
     if not hasattr(estimator, method):
-        raise ValueError(
-            f"{type(estimator).__name__} has no {method}. Use a model of the excess hazard, such as EsteveRegression."
-        )
+        remedy = "a model of the excess hazard, such as EsteveRegression"
+        if method == "predict_cumulative_incidence":
+            remedy = "FineGrayRegression, CauseSpecificCox or CumulativeIncidence"
+        raise ValueError(f"{type(estimator).__name__} has no {method}. Use {remedy}.")
     return getattr(estimator, method)(X, times, **options)
 
 
@@ -74,3 +75,23 @@ def predict_crude_mortality(model: Any, X: Any, times: Any, *, cause: str = "dis
     shape of the result are those of `predict_net_survival`.
     """
     return _predict("predict_crude_mortality", model, X, times, cause=cause)
+
+
+def predict_cumulative_incidence(model: Any, X: Any, times: Any, *, cause: int | str | None = None) -> Floats:
+    """Predict the probability of having had an event of one known cause, while other causes can strike first.
+
+    `cause` is a number or a label, by default the model's own. The other parameters and the shape of the result are
+    those of `predict_net_survival`.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sksurvrel import FineGrayRegression, Formula, predict_cumulative_incidence
+    >>> from sksurvrel.datasets import load_mgus
+    >>> X, y = load_mgus(competing_risks=True)
+    >>> model = make_pipeline(Formula("age + sex"), FineGrayRegression()).fit(X, y)
+    >>> predict_cumulative_incidence(model, X.head(2), [10, 20]).round(3)
+    array([[0.053, 0.083],
+           [0.062, 0.098]])
+    """
+    return _predict("predict_cumulative_incidence", model, X, times, cause=cause)

@@ -2,6 +2,7 @@
 
 from sksurvrel.metrics._calibration import net_calibration
 from sksurvrel.metrics._features import ExpectedSurvivalFeatures
+from sksurvrel.metrics._incidence_brier import incidence_brier_score, incidence_brier_scorer
 from sksurvrel.metrics._log_likelihood import log_likelihood
 from sksurvrel.metrics._net_brier import integrated_net_brier_score, net_brier_score
 from sksurvrel.metrics._net_concordance import net_concordance
@@ -9,6 +10,8 @@ from sksurvrel.metrics._scorers import log_likelihood_scorer, net_brier_scorer, 
 
 __all__ = [
     "ExpectedSurvivalFeatures",
+    "incidence_brier_score",
+    "incidence_brier_scorer",
     "integrated_net_brier_score",
     "log_likelihood",
     "log_likelihood_scorer",

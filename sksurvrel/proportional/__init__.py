@@ -1,7 +1,14 @@
 """Regression models fitted by partial likelihood."""
 
 from sksurvrel.proportional._andersen import AndersenRegression
+from sksurvrel.proportional._cause_specific import CauseSpecificCox
 from sksurvrel.proportional._cox import CoxRegression, predict_survival_table
 from sksurvrel.proportional._transformed_time import TransformedTimeRegression
 
-__all__ = ["AndersenRegression", "CoxRegression", "TransformedTimeRegression", "predict_survival_table"]
+__all__ = [
+    "AndersenRegression",
+    "CauseSpecificCox",
+    "CoxRegression",
+    "TransformedTimeRegression",
+    "predict_survival_table",
+]

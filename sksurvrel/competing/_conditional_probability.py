@@ -1,0 +1,63 @@
+"""The probability of one cause among those spared by the others."""
+
+from typing import Any
+
+from sksurvrel._core.causes import Cause
+from sksurvrel._core.curves import CurveValues
+from sksurvrel._core.typing import Floats
+from sksurvrel.competing._aalen_johansen import AalenJohansen
+from sksurvrel.competing._curves import CauseCurves
+
+
+class ConditionalProbability(CauseCurves):
+    r"""The probability of having had one kind of event, given that no other kind has occurred by then.
+
+    With :math:`F` the cumulative incidence of the cause and :math:`d` its events, :math:`F'` and :math:`d'` those of
+    all other causes, :math:`S` the Kaplan-Meier estimate for any event and :math:`Y` the number at risk,
+
+    .. math:: CP(t) = \frac{F(t)}{1 - F'(t)}, \qquad \operatorname{Var} CP(t) = \frac{S(t-)^2}{(1 - F'(t))^4}
+              \sum_{u \le t} \frac{d\, (1 - F'(u))^2 + d' F(u)^2}{Y (Y - 1)}.
+
+    It rises with events of any cause, and is NaN once everyone has had another event. For the last patient at risk
+    :math:`Y - 1` is taken as 1/2.
+
+    Parameters
+    ----------
+    by : str, int or list of them, optional
+        The columns of X whose combinations each get a curve for every cause.
+    cause : int or str, default=1
+        The number or label of the cause that predictions and `score` concern. The summary has all causes.
+    conf_level : float, default=0.95
+    conf_type : {"log-log", "log", "plain"}, default="log-log"
+        The scale on which intervals are symmetric. Log-log keeps them inside [0, 1]; the others are cut there.
+
+    Attributes
+    ----------
+    causes_ : list of int or str
+        The labels of y, or else the numbers that occur in it.
+    cause_ : int or str
+    unique_times_ : ndarray
+        The distinct times in y.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from sksurvrel import ConditionalProbability
+    >>> from sksurvrel.datasets import load_mgus
+    >>> X, y = load_mgus(competing_risks=True)
+    >>> ConditionalProbability().fit(X, y).summary([20]).round(3)
+       cause  time  n_risk  estimate  std_error  lower  upper
+    0      1  20.0      57     0.362      0.033  0.297  0.426
+    1      2  20.0      57     0.804      0.016  0.771  0.834
+    """
+
+    def _at(self, curve: AalenJohansen, number: int, times: Floats) -> CurveValues:
+        return curve.conditional_at(number, times)
+
+    def predict_conditional_probability(self, X: Any, times: Any, *, cause: Cause | None = None) -> Floats:
+        """The curve of each row's group, as an array (rows, times); NaN past the group's follow-up.
+
+        `cause` is a number or a label, by default the estimator's own.
+        """
+        return self._by_row(X, times, cause)

@@ -1,0 +1,197 @@
+"""Fine and Gray's regression for the cumulative incidence of one cause."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from sksurvrel._core.base import CompetingRisksMixin
+from sksurvrel._core.causes import Cause, counted_rows
+from sksurvrel._core.covariates import Scaling, covariate_matrix
+from sksurvrel._core.curves import locate
+from sksurvrel._core.event_steps import EventSteps
+from sksurvrel._core.frames import check_features, get_kept_columns
+from sksurvrel._core.groups import By, Groups
+from sksurvrel._core.messages import check_count, check_positive, show
+from sksurvrel._core.outcome import times_within
+from sksurvrel._core.partial_fit import PartialFit, fit_partial_likelihood
+from sksurvrel._core.partial_likelihood import PartialLikelihood
+from sksurvrel._core.regression import CoefficientsMixin
+from sksurvrel._core.typing import Floats
+from sksurvrel.competing._observation import Observation, lingering
+from sksurvrel.population._lookup import expected_columns
+
+
+class FineGrayRegression(CompetingRisksMixin, CoefficientsMixin, BaseEstimator):
+    r"""Proportional subdistribution hazards: the effect of covariates on the cumulative incidence of one cause.
+
+    .. math:: F(t \mid x) = 1 - \exp\big(-H_0(t)\, e^{\beta x}\big)
+
+    The fit is Cox's, with Breslow's ties and baseline, on risk sets that keep a patient who had a competing event at
+    :math:`T_i` with the weight :math:`G(t-) / G(T_i-)`, where :math:`G` is the Kaplan-Meier estimate for censoring.
+    With delayed entry :math:`G` also rises as patients enter, which gives Geskus's weights. The sandwich variance
+    includes the term for estimating :math:`G`. Time and memory are linear in the number of patients.
+
+    Every column of X is a covariate, except `censoring_by` and any expected hazard.
+
+    Parameters
+    ----------
+    cause : int or str, default=1
+        Its number or label. All other causes compete with it.
+    alpha : float, default=0
+        The ridge penalty: half of `alpha` times the sum of the squared coefficients of the standardised columns.
+    censoring_by : str, int or list of them, optional
+        Columns within whose combinations :math:`G` is estimated; use it if censoring or entry differs between groups.
+        They are not covariates: to have one as both, use ``Formula("sex + age", keep="sex")``.
+    max_iter : int, default=100
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_covariates,)
+        Log subdistribution hazard ratios.
+    covariance_ : ndarray of shape (n_covariates, n_covariates)
+    log_likelihood_, aic_, bic_ : float
+        From the log pseudo-likelihood. Its ratio is not chi-square, so test terms with `wald_test`.
+    schoenfeld_residuals_ : DataFrame
+        A row for each event of the cause, indexed by its time: the patient's covariates less their mean in the risk
+        set, times any sample weight. A trend over time speaks against proportional subdistribution hazards.
+    cause_ : int or str
+    n_iter_ : int
+    unique_times_ : ndarray
+        The distinct times in y.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sksurvrel import FineGrayRegression, Formula
+    >>> from sksurvrel.datasets import load_mgus
+    >>> X, y = load_mgus(competing_risks=True)
+    >>> model = make_pipeline(Formula("age + sex"), FineGrayRegression(cause=1)).fit(X, y)
+    >>> model[-1].summary()[["exp_coef", "lower", "upper"]].round(3)
+                 exp_coef  lower  upper
+    term
+    age             0.983  0.972  0.994
+    sex[female]     1.297  0.901  1.866
+    """
+
+    def __init__(self, cause: Cause = 1, alpha: float = 0.0, *, censoring_by: By = None, max_iter: int = 100) -> None:
+        self.cause = cause
+        self.alpha = alpha
+        self.censoring_by = censoring_by
+        self.max_iter = max_iter
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, entry: Any = None) -> Self:
+        """Maximise the pseudo-likelihood.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+            Numeric covariates, and the `censoring_by` columns.
+        y : structured array of shape (n_samples,)
+            Cause, 0 for censored, then time. See `competing_risks_outcome`.
+        sample_weight : array of shape (n_samples,), optional
+            Frequency weights: a weight of 2 is the row repeated, in the standard errors too.
+        entry : array of shape (n_samples,), optional
+            When each patient came under observation, on the clock of y. Like censoring, it must not depend on the
+            covariates within a `censoring_by` group.
+
+        Returns
+        -------
+        self
+        """
+        alpha = check_positive("alpha", self.alpha, or_zero=True)
+        check_count("max_iter", self.max_iter)
+        frame = check_features(self, X, fitting=True, allow_no_columns=isinstance(X, pd.DataFrame))
+        frame, competing = counted_rows(frame, y, sample_weight, entry)
+        number = competing.observed(self.cause)
+        kept = [column.name for column in get_kept_columns(frame, self.censoring_by, "censoring_by=")]
+        unused = kept + expected_columns(frame)
+        covariates = frame.drop(columns=unused) if unused else frame
+        matrix, terms = covariate_matrix(covariates), list(covariates.columns)
+
+        outcome = competing.specific(number)
+        stays = competing.any_cause.event & ~outcome.event
+        groups, codes = Groups.find(frame, kept)
+        observations = [
+            Observation(rows, competing.any_cause[rows], stays[rows], groups.name(group))
+            for group, rows in enumerate(groups.members(codes))
+            if stays[rows].any()
+        ]
+        steps, scaling = EventSteps.of(outcome), Scaling.of(matrix, outcome.weight)
+        weights = lingering(observations, stays, steps.times)
+        likelihood = PartialLikelihood(scaling.apply(matrix), steps, outcome.weight, ties="breslow", lingering=weights)
+        fit = fit_partial_likelihood(likelihood, scaling, terms, alpha=alpha, max_iter=self.max_iter)
+
+        self._terms, self._estimates, self._unbounded = terms, fit.coef, fit.unbounded
+        self.coef_, self.n_iter_ = fit.coef.copy(), fit.maximum.n_iter
+        self.covariance_ = _sandwich(likelihood, fit, observations) / scaling.scale / scaling.scale[:, None]
+        self.schoenfeld_residuals_ = _schoenfeld_residuals(likelihood, fit, terms, scaling.scale)
+        self._record_fit(
+            fit.at_maximum.value,
+            fit.n_parameters,
+            likelihood="Fine-Gray pseudo-likelihood",
+            outcome=outcome,
+            covariates=matrix,
+            penalised=alpha > 0,
+            converged=fit.maximum.converged,
+            no_ratio_test="its pseudo-likelihood ratio is not chi-square",
+        )
+        self._knots = np.append(0.0, steps.times)
+        log_hazard = fit.at_maximum.log_hazard - scaling.center @ fit.coef
+        self._log_baseline = np.append(-np.inf, np.logaddexp.accumulate(log_hazard))
+        self._causes, self.cause_ = competing.causes, competing.causes.name(number)
+        self.unique_times_ = np.unique(outcome.time)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The linear predictor, which ranks patients by their cumulative incidence at every time."""
+        check_is_fitted(self, "unique_times_")
+        frame = check_features(self, X, fitting=False, allow_no_columns=isinstance(X, pd.DataFrame))
+        return covariate_matrix(frame[self._terms]) @ self.coef_
+
+    def predict_cumulative_incidence(self, X: Any, times: Any, *, cause: Cause | None = None) -> Floats:
+        """Predict the probability of having had the event, while other causes can strike first.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+            Patients, with the columns seen in `fit`.
+        times : float or array of shape (n_times,)
+            In the unit of y, and not past the follow-up seen in `fit`.
+        cause : int or str, optional
+            If given, it must be the cause that was modelled.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_times)
+        """
+        predictor = self.predict(X)
+        if cause is not None and self._causes.number(cause) != self._causes.number(self.cause_):
+            raise ValueError(
+                f"This model is of cause {show(self.cause_)} alone. Fit FineGrayRegression(cause={show(cause)}), or "
+                "CauseSpecificCox for all causes together."
+            )
+        step = locate(times_within(times, self.unique_times_[-1]), self._knots).knot
+        with np.errstate(over="ignore"):
+            return -np.expm1(-np.exp(predictor[:, None] + self._log_baseline[step]))
+
+
+def _sandwich(likelihood: PartialLikelihood, fit: PartialFit, observations: list[Observation]) -> Floats:
+    scores = fit.at_maximum.score_residuals() / likelihood.weight[:, None]
+    for observation in observations:
+        scores[observation.rows] += observation.influence(likelihood, fit.at_maximum)
+    influence = scores @ fit.maximum.inverse_information * np.sqrt(likelihood.weight)[:, None]
+    return influence.T @ influence
+
+
+def _schoenfeld_residuals(
+    likelihood: PartialLikelihood, fit: PartialFit, terms: list[str], scale: Floats
+) -> pd.DataFrame:
+    order = np.argsort(likelihood.event_step, kind="stable")
+    rows, step = likelihood.event_rows[order], likelihood.event_step[order]
+    residuals = (likelihood.design[rows] - fit.at_maximum.means[step]) * likelihood.weight[rows, None]
+    return pd.DataFrame(residuals * scale, index=pd.Index(likelihood.steps.times[step], name="time"), columns=terms)

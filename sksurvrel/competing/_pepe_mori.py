@@ -1,0 +1,94 @@
+"""Pepe and Mori's test of conditional probabilities, for two or more groups."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sksurvrel._core.causes import Cause, CompetingOutcome, counted_rows
+from sksurvrel._core.frames import as_frame
+from sksurvrel._core.group_tests import GroupTest, Scores, compare_groups
+from sksurvrel._core.groups import By
+from sksurvrel._core.kaplan_meier import KaplanMeier, ratio
+from sksurvrel._core.messages import show
+from sksurvrel._core.typing import Integers
+from sksurvrel.competing._aalen_johansen import AalenJohansen
+
+
+def pepe_mori_test(X: Any, y: Any, by: By, cause: Cause = 1, *, sample_weight: Any = None) -> GroupTest:
+    r"""Test whether groups have the same conditional probability of one cause.
+
+    Each group's `ConditionalProbability` is summed over the pooled times, up to the end of the shortest follow-up:
+
+    .. math:: A_k = \sum_j V(t_j)\, CP_k(t_j)\, (t_{j+1} - t_j),
+              \qquad V = \frac{\sum_k 1 / n_k}{\sum_k 1 / (n_k C_k)},
+
+    where :math:`C_k` is the left limit of the Kaplan-Meier estimate that counts censorings and competing events as
+    events. The areas are independent. For two groups the statistic is Pepe and Mori's,
+    :math:`(A_1 - A_2)^2 / (\operatorname{Var} A_1 + \operatorname{Var} A_2)`. For more it is Lunn's extension: the
+    quadratic form in the areas' differences, on one degree of freedom fewer than there are groups.
+
+    Parameters
+    ----------
+    X : DataFrame or array of shape (n_samples, n_features)
+    y : structured array of shape (n_samples,)
+        Cause, 0 for censored, then time. See `competing_risks_outcome`.
+    by : str, int or list of them
+        The columns of X whose combinations are compared.
+    cause : int or str, default=1
+        Its number or label.
+    sample_weight : array of shape (n_samples,), optional
+        Frequency weights.
+
+    Returns
+    -------
+    GroupTest
+        Its `table` has each group's `n`, its `observed` events of the cause, and the weighted `mean` over time of its
+        conditional probability, with its `std_error`. `pairwise()` compares each pair of groups.
+
+    Examples
+    --------
+    >>> from sksurvrel import pepe_mori_test
+    >>> from sksurvrel.datasets import load_mgus
+    >>> X, y = load_mgus(competing_risks=True)
+    >>> pepe_mori_test(X, y, "sex")
+    Pepe-Mori test for cause 1: chi-square 0.13 on 1 df, p = 0.718
+       sex   n  observed     mean  std_error
+      male 753        56 0.088357   0.010793
+    female 631        59 0.094072   0.011602
+    """
+    frame, competing = counted_rows(as_frame(X), y, sample_weight)
+    number = competing.observed(cause)
+    name = f"Pepe-Mori test for cause {show(competing.causes.name(number))}"
+    return compare_groups(name, frame, by, None, partial(_scores, competing, number))
+
+
+def _scores(competing: CompetingOutcome, number: int, rows: Integers, codes: Integers, size: int) -> Scores:
+    groups = [competing[rows[codes == group]] for group in range(size)]
+    outcomes = [group.specific(number) for group in groups]
+    n = np.array([outcome.weight.sum() for outcome in outcomes])
+    edges = np.unique(competing.any_cause.time[rows])
+    edges = edges[edges <= min(outcome.time.max() for outcome in outcomes)]
+    times = edges[:-1]
+
+    scarcity = np.zeros(len(times))
+    for outcome, count in zip(outcomes, n, strict=True):
+        followed = KaplanMeier(replace(outcome, event=~outcome.event))
+        scarcity += 1 / (count * followed.before()[np.searchsorted(followed.knots, times)])
+    weight = np.diff(edges) / scarcity
+    weight /= weight.sum()
+
+    mean, variance = np.zeros(size), np.zeros(size)
+    for position, group in enumerate(groups):
+        curve = AalenJohansen(group)
+        probability, no_other, terms = curve.conditional(number)
+        knot = np.searchsorted(curve.knots, times, side="right") - 1
+        mean[position] = weight @ probability[knot]
+        slope = np.bincount(knot, weight, len(terms)) * ratio(curve.overall.estimate, no_other**2)
+        variance[position] = terms @ np.cumsum(slope[::-1])[::-1] ** 2
+
+    centring = np.eye(size) - 1 / size
+    observed = np.array([outcome.weight @ outcome.event for outcome in outcomes])
+    columns = {"n": n, "observed": observed, "mean": mean, "std_error": np.sqrt(variance)}
+    return Scores(centring @ mean, (centring * variance) @ centring, columns)
