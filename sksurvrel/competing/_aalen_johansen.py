@@ -11,7 +11,7 @@ from sksurvrel._core.typing import Floats
 
 def tie_factor(events: Floats, n_risk: Floats) -> Floats:
     """What ties do to the variance of a count of events: (Y - d) / (Y - 1), and nothing for a single event."""
-    return np.maximum(1 - ratio(np.maximum(events - 1, 0), n_risk - 1), 0)
+    return 1 - ratio(np.maximum(events - 1, 0), n_risk - 1)
 
 
 class AalenJohansen:

@@ -17,6 +17,8 @@ from sksurvrel.competing._aalen_johansen import AalenJohansen, tie_factor
 
 # A pooled probability this small is 0 but for rounding.
 _NOTHING_LEFT = 1e-12
+# The share of a variance that negative terms may take away unremarked.
+_OVERCORRECTED = 0.25
 
 
 def gray_test(
@@ -135,7 +137,7 @@ def _scores(competing: CompetingOutcome, number: int, rho: float, rows: Integers
     hazard = np.divide(pooled_step, free_before, out=np.zeros(len(times)), where=np.abs(free_before) > _NOTHING_LEFT)
 
     # Each group's events move every score at once (direct), and through that group's later risk sets (later).
-    covariance = np.zeros((size, size))
+    covariance, negative = np.zeros((size, size)), np.zeros(size)
     for group, step in enumerate(each):
         direct = weight * followed * ((np.arange(size) == group)[:, None] - followed[group] / total)
         later = np.cumsum((direct * hazard)[:, ::-1], axis=1)[:, ::-1] - direct * hazard
@@ -144,6 +146,14 @@ def _scores(competing: CompetingOutcome, number: int, rho: float, rows: Integers
         own_noise = ratio(pooled_step, followed[group]) * tie_factor(events, total * step.survival_before)
         other_noise = ratio(step.others, followed[group] ** 2) * tie_factor(step.others, step.n_risk)
         covariance += (through_own * own_noise) @ through_own.T + (through_others * other_noise) @ through_others.T
+        # The correction sets the pooled events against this group's survival, and so can fall below 0.
+        negative -= through_own**2 @ np.minimum(own_noise, 0)
+    if (negative > _OVERCORRECTED * (np.diag(covariance) + negative) + _NOTHING_LEFT).any():
+        warn(
+            "So many events are tied among the last patients at risk that the variance of Gray's test is too small. "
+            "Use finer times, or censor follow-up earlier.",
+            UnstableEstimateWarning,
+        )
 
     columns = {"n": np.bincount(codes, stratum.any_cause.weight), "observed": steps.own.sum(axis=1)}
     return Scores((steps.own - expected) @ weight, covariance, columns | {"expected": expected.sum(axis=1)})

@@ -76,6 +76,12 @@ def test_gray_warns_when_the_pooled_incidence_passes_one():
         assert np.isfinite(gray_test(X, survival_array([1] * 30, np.arange(30)), "group", rho=0.5).statistic)
 
 
+def test_gray_warns_when_the_correction_for_ties_turns_negative():
+    y = survival_array([2] * 9 + [1] * 9 + [0] * 2, [1] * 9 + [2] * 11)
+    with pytest.warns(UnstableEstimateWarning, match="too small"):
+        gray_test(np.repeat([[0], [1]], 10, axis=0), y, 0)
+
+
 @each_test
 def test_bad_input(test):
     with pytest.raises(ValueError, match="no events of cause 4. Choose cause= among 1, 2, 3"):
