@@ -77,7 +77,7 @@ def test_gray_warns_when_the_pooled_incidence_passes_one():
 
 
 def test_gray_warns_when_the_correction_for_ties_turns_negative():
-    y = survival_array([2] * 6 + [1] * 10 + [0] * 4, [1] * 6 + [2] * 14)
+    y = survival_array([2] * 7 + [1] * 9 + [0] * 4, [1] * 7 + [2] * 13)
     with pytest.warns(UnstableEstimateWarning, match="too small"):
         gray_test(np.repeat([[0], [1]], 10, axis=0), y, 0)
 
