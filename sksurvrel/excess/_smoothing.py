@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sksurvrel._core.messages import warn
-from sksurvrel._core.newton import Objective, Ridge, maximise
+from sksurvrel._core.newton import Maximum, Objective, Ridge, maximise
 from sksurvrel._core.typing import Floats
 from sksurvrel.excess._two_maxima import Climb
 
@@ -20,6 +20,7 @@ from sksurvrel.excess._two_maxima import Climb
 _LOW_ALPHA, _HIGH_ALPHA = 1e-4, 1e8
 _MAX_ROUNDS = 50
 _SETTLED_DF = 1e-3
+_AT_REST = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,11 @@ class MarginalLikelihood:
         return strength, inverse, inverse @ (self._gradient - strength * self._center)
 
 
+def resume_from(maximum: Maximum, start: Floats) -> Floats:
+    """Where to begin a like search. A term on its way to infinity starts afresh, or it would get too far to be seen."""
+    return maximum.parameters if np.abs(maximum.next_step).max() < _AT_REST else start
+
+
 def choose_alpha(
     likelihood: Objective, penalty: Penalty, alpha: Floats, start: Floats, climb: Climb
 ) -> tuple[Floats, Floats]:
@@ -80,11 +86,11 @@ def choose_alpha(
     pace, last_move = np.ones(len(log_alpha)), np.zeros(len(log_alpha))
     for _ in range(_MAX_ROUNDS):
         maximum = climb(Ridge(likelihood, penalty.strength(np.exp(log_alpha))), parameters)
-        parameters = maximum.parameters
+        parameters = resume_from(maximum, start)
         if not maximum.converged:
             # The fit that follows will say so, and name the terms.
             return np.exp(log_alpha), start
-        marginal = MarginalLikelihood(penalty, parameters, *likelihood.derivatives(parameters))
+        marginal = MarginalLikelihood(penalty, maximum.parameters, *likelihood.derivatives(maximum.parameters))
         best = maximise(marginal, log_alpha, reach=np.ones(len(log_alpha)), size=1.0, max_iter=100).parameters
         # Where the two steps overshoot each other, shorter moves let them meet.
         pace[(best - log_alpha) * last_move < -(last_move**2) / 2] /= 2

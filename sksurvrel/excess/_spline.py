@@ -14,7 +14,7 @@ from sksurvrel.excess._curves import CurveMaker
 from sksurvrel.excess._flexible import FlexibleMixin, Problem
 from sksurvrel.excess._flexible_likelihood import Family
 from sksurvrel.excess._knots import check_knots, end_of_follow_up, knots_at_quantiles
-from sksurvrel.excess._smoothing import choose_alpha
+from sksurvrel.excess._smoothing import choose_alpha, resume_from
 from sksurvrel.excess._spline_curves import Panels, SplineCurves
 
 _DEFAULT_DF = 8
@@ -158,7 +158,7 @@ class SplineExcessRegression(FlexibleMixin, BaseEstimator):
             if error <= _ACCURATE * (outcome.weight @ outcome.event):
                 break
             # A search that has used the error to its advantage is no place to go on from.
-            near = maximum.parameters if error < 1 else start
+            near = resume_from(maximum, start) if error < 1 else start
         else:
             warn(
                 f"The fitted hazard has a spike too sharp to integrate: the log-likelihood is off by {error:.2g}. "
