@@ -1,0 +1,129 @@
+"""From the arguments of `fit` to the sample that the likelihood sees."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel._core.covariates import Scaling, refuse_collinear
+from sksurvrel._core.frames import check_features
+from sksurvrel._core.messages import DataWarning, check_choice, show, warn
+from sksurvrel._core.outcome import Outcome, check_outcome
+from sksurvrel._core.typing import Floats
+from sksurvrel._core.units import DAYS_PER_YEAR, UNITS_PER_YEAR
+from sksurvrel.latency._design import Columns, Design
+from sksurvrel.latency._likelihood import Sample
+from sksurvrel.population._array import ExpectedHazardArray
+from sksurvrel.population._cohort import read_cohort
+from sksurvrel.population._lookup import expected_columns
+
+HALF_A_DAY = 0.5 / DAYS_PER_YEAR
+# If the shortest positive time is longer than this, and shared, a time of 0 is unlikely to mean the day of diagnosis.
+_COARSE = 6 / DAYS_PER_YEAR
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The rows of positive weight as they were given, and as a sample. `features` are the sample's, unscaled."""
+
+    outcome: Outcome
+    columns: Columns
+    expected: Floats | None
+    design: Design
+    sample: Sample
+    features: Floats
+    covariate_scaling: Scaling
+    feature_scaling: Scaling
+
+
+def read_inputs(model: Any, X: Any, y: Any, sample_weight: Any, entry: Any) -> Inputs:
+    """Check the arguments, and record the columns and `time_unit_` on the model."""
+    expected, expected_deaths = None, 0.0
+    if model.excess:
+        patients, cohort = read_cohort(model, X, y, sample_weight, entry)
+        frame, outcome = patients.frame, cohort.outcome
+        expected = cohort.hazard_at_exit()
+        expected_deaths = outcome.weight @ (cohort.cumulative_hazard_at_exit() - cohort.cumulative_hazard_at_entry())
+    else:
+        frame = check_features(model, X, fitting=True, allow_no_columns=True)
+        outcome = check_outcome(y, len(frame), sample_weight, entry)
+        frame, outcome = frame.loc[outcome.weight > 0], outcome[outcome.weight > 0]
+    hazards = expected_columns(frame)
+    model.time_unit_ = _time_unit(model.time_unit, frame, hazards)
+    design = Design.learn(frame, hazards, model.latency_features, model.frailty)
+    columns = design.read(frame)
+    if design.cluster is not None and outcome.entry.any():
+        raise ValueError(
+            "frailty cannot be combined with delayed entry: those who live to enter are less frail, by an amount that "
+            "depends on how the clusters were sampled. Use the column as a covariate, or leave out the late entries."
+        )
+    if not outcome.event.any():
+        raise ValueError("y has no deaths, so there is no hazard to estimate.")
+
+    years = _in_years(outcome, model.time_unit_)
+    sample = _merge_equal_rows(years, columns, expected)
+    scalings = [Scaling.of(matrix, sample.outcome.weight) for matrix in (sample.covariates, sample.features)]
+    covariates, features = scalings[0].apply(sample.covariates), scalings[1].apply(sample.features)
+    for matrix, names in [(covariates, design.covariates), (features, design.feature_terms)]:
+        _refuse_collinear(matrix, sample.outcome.weight, names)
+    scaled = replace(sample, covariates=covariates, features=features, expected_deaths=float(expected_deaths))
+    return Inputs(outcome, columns, expected, design, scaled, sample.features, *scalings)
+
+
+def _time_unit(given: Any, frame: pd.DataFrame, hazards: list[str]) -> str:
+    units = [ExpectedHazardArray._from_sequence(frame[name])._resolve(frame[name])[1].time_unit for name in hazards]
+    if given is not None:
+        check_choice("time_unit", given, UNITS_PER_YEAR)
+    unit = given or (units[0] if units else "years")
+    if others := [other for other in units if other != unit]:
+        raise ValueError(
+            f"The time unit is {show(unit)}, but an expected hazard in X has {show(others[0])}. "
+            "Give the unit of y once, to ExpectedHazard(time_unit=)."
+        )
+    return unit
+
+
+def _in_years(outcome: Outcome, unit: str) -> Outcome:
+    """Deaths at time 0 move to half a day. Left there, they would make the likelihood infinite at u = 0."""
+    time, entry = outcome.time / UNITS_PER_YEAR[unit], outcome.entry / UNITS_PER_YEAR[unit]
+    at_once = outcome.event & (time == 0)
+    shortest = time.min(initial=np.inf, where=time > 0)
+    if at_once.any() and _COARSE < shortest < np.inf and np.count_nonzero(time == shortest) > 1:
+        warn(
+            f"The deaths at time 0 ({at_once.sum()} rows) are placed at half a day, but the next time in y is "
+            f"{shortest * UNITS_PER_YEAR[unit]:.4g} {unit}, and the latency hinges on the earliest deaths. If y is not "
+            f"in {unit}, set time_unit. If its times were rounded down, move each to the middle of its interval.",
+            DataWarning,
+        )
+    return replace(outcome, time=np.where(at_once, HALF_A_DAY, time), entry=entry)
+
+
+def _merge_equal_rows(outcome: Outcome, columns: Columns, expected: Floats | None) -> Sample:
+    """Times in whole days make a registry much smaller, and no search then depends on the order of the rows."""
+    population = None if expected is None else expected * outcome.event
+    keys = [outcome.time, outcome.event, outcome.entry, *columns.covariates.T, *columns.features.T]
+    keys += [key for key in (columns.clusters, population) if key is not None]
+    order = np.lexsort(keys[::-1])
+    order = order[outcome.time[order] > 0]
+    differs = np.zeros(len(order) - 1, dtype=bool)
+    for key in keys:
+        differs |= key[order[1:]] != key[order[:-1]]
+    firsts = np.flatnonzero(np.append(True, differs))
+    rows = order[firsts]
+    return Sample(
+        replace(outcome[rows], weight=np.add.reduceat(outcome.weight[order], firsts)),
+        columns.covariates[rows],
+        columns.features[rows],
+        None if columns.clusters is None else columns.clusters[rows],
+        None if population is None else population[rows],
+    )
+
+
+def _refuse_collinear(matrix: Floats, weight: Floats, names: list[str]) -> None:
+    design = np.column_stack([matrix, np.ones(len(matrix))])
+    try:
+        refuse_collinear(design.T * weight @ design, [*names, "rate"], 1)
+    except ValueError as error:
+        # This model has no penalty to recommend.
+        raise ValueError(str(error).replace(", or set alpha > 0", "")) from None
