@@ -1,6 +1,7 @@
 """What a column of an extract holds: numbers, truth values, dates or text."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from typing import Any
 
@@ -12,12 +13,18 @@ from sksurvrel._core.frames import title_of
 from sksurvrel._core.messages import DataWarning, show_some, warn
 from sksurvrel.registry._date_forms import Form
 from sksurvrel.registry._dates import split_dates
+from sksurvrel.registry._text import plain
 
 # A leading zero or plus, more digits than a float holds, or 12E3: as a number, the value would be damaged.
 _IDENTIFIER = re.compile(r"0\d.*|\+\d{7,}|\d{16,}|\d+[eE]\d+")
 _TRUTH = {"true": True, "false": False}
+_DATE_NAME = re.compile(r"(?:^|[^a-z])(?:dt|fecha|dob(?![a-z]))|(?<!up)date(?![a-z])|datum|^data[^a-z]")
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|totale?s|totais|total geral|sum|summe|soma|suma):?")
+# No-break spaces, and the full-width forms of ASCII.
+_PLAIN_CHARACTERS = {0xA0: 0x20, 0x202F: 0x20} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SAMPLE = 200
-_MOSTLY = 0.9
+_MOST_CODES = 12
+_SMALLEST_LIKELY_SERIAL = 3000
 
 
 def holds_text(values: pd.Series) -> bool:
@@ -27,9 +34,23 @@ def holds_text(values: pd.Series) -> bool:
 def without_markers(values: pd.Series, markers: Collection[str]) -> pd.Series:
     """Trimmed text, with NaN for blanks and for the markers of a missing value."""
     rows, distinct = pd.factorize(values)
-    texts = [text.strip() for text in distinct.tolist()]
+    texts = [(text if text.isascii() else _normal_form(text)).strip() for text in distinct.tolist()]
     cleaned = np.array([text if text and text not in markers else np.nan for text in texts] + [np.nan], dtype=object)
     return pd.Series(cleaned[rows], index=values.index, name=values.name, dtype=object)
+
+
+def _normal_form(text: str) -> str:
+    """Text that looks the same becomes the same."""
+    return unicodedata.normalize("NFC", text).translate(_PLAIN_CHARACTERS)
+
+
+def without_total(frame: pd.DataFrame, title: str) -> pd.DataFrame:
+    """The table without a last row of totals."""
+    first, *rest = frame.iloc[-1]
+    if not _TOTAL.fullmatch(first.lower()) or not all(not cell or is_number(cell) for cell in rest):
+        return frame
+    warn(f"Line {frame.index[-1]} of {title} was taken for totals, not a record. Remove it from the file.", DataWarning)
+    return frame.iloc[:-1]
 
 
 def _sample(values: pd.Series) -> pd.Series:
@@ -38,17 +59,18 @@ def _sample(values: pd.Series) -> pd.Series:
 
 
 def looks_like_dates(values: pd.Series) -> bool:
-    """Whether most values are whole dates. Bare numbers are never taken for dates unasked."""
+    """Whether most values are whole dates. Bare numbers count only in a column whose name speaks of a date."""
     if values.dtype.kind == "M" or pd.api.types.infer_dtype(values, skipna=True) in ("date", "datetime"):
         return True
-    if not holds_text(values):
-        return False
     sample = _sample(values)
     rows, parts = split_dates(sample)
-    form, _, month, day = parts[rows].T
-    written = np.isin(form, [Form.KNOWN_ORDER, Form.EITHER_ORDER]) & ~sample.map(is_number).to_numpy(dtype=bool)
+    form, number, month, day = parts[rows].T
     possible = (np.minimum(day, month) >= 1) & (np.minimum(day, month) <= 12) & (np.maximum(day, month) <= 31)
-    return bool(np.count_nonzero(written & possible) > np.count_nonzero(form != Form.BLANK) / 2)
+    if _DATE_NAME.search(plain(str(values.name))):
+        possible |= (form == Form.NUMBER) & (number >= _SMALLEST_LIKELY_SERIAL)
+    else:
+        possible &= np.array([not is_number(str(value)) for value in sample], dtype=bool)
+    return bool(np.count_nonzero(possible) > np.count_nonzero(form != Form.BLANK) / 2)
 
 
 def convert_text(values: pd.Series, decimal: str | None, fallback: str | None) -> pd.Series:
@@ -59,16 +81,20 @@ def convert_text(values: pd.Series, decimal: str | None, fallback: str | None) -
     if sample and all(text.lower() in _TRUTH for text in sample):
         truth: Any = values.str.lower().map(_TRUTH)
         return truth.astype("boolean" if truth.hasnans else bool) if truth.count() == values.count() else values
-    if sum(map(is_number, sample)) < _MOSTLY * len(sample) or any(map(_IDENTIFIER.fullmatch, values.dropna().unique())):
+    numeric = [text for text in sample if is_number(text)]
+    if len(numeric) < len(sample) / 2 or any(map(_IDENTIFIER.fullmatch, values.dropna().unique())):
         return values
     numbers, other = parse_numbers(values, title_of(values), decimal=decimal, fallback=fallback)
-    if other.any():
+    # A few whole numbers among words, as in 1, 2, X, are codes.
+    codes = len(set(numeric)) <= _MOST_CODES and all(text.isdigit() for text in numeric)
+    if other.any() and not codes:
         warn(
             f"{title_of(values)} is mostly numbers, but is kept as text because of {other.sum()} other cells (rows "
             f"{show_some(values.index[other], 3)}). If they mark a missing value, add them to missing=; if the column "
             "holds codes, name it in text=.",
             DataWarning,
         )
+    if other.any():
         return values
     whole = bool(((np.abs(numbers) < 2**53) & (np.floor(numbers) == numbers)).all())
     return pd.Series(numbers.astype(np.int64) if whole else numbers, index=values.index, name=values.name)

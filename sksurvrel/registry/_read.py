@@ -9,7 +9,7 @@ import pandas as pd
 from sksurvrel._core.files.kinds import FilePath
 from sksurvrel._core.files.read import MAX_CELLS, read_table
 from sksurvrel._core.messages import check_choice, show
-from sksurvrel.registry._cells import convert_text, holds_text, looks_like_dates, without_markers
+from sksurvrel.registry._cells import convert_text, holds_text, looks_like_dates, without_markers, without_total
 from sksurvrel.registry._columns import column_of
 from sksurvrel.registry._dates import DateRules, read_day, today
 from sksurvrel.registry._text import as_list, identity_of, map_distinct
@@ -47,9 +47,10 @@ def read_registry(
     path : str or path
         A local CSV, TSV, xlsx, Stata or Parquet file.
     dates : list of str, or dict, optional
-        The columns of dates. By default those stored or written as dates, but not bare numbers such as 20010304 or
-        spreadsheet serials. A dict gives each column's layout: None to find it, a format such as "%y%m%d", or the
-        origin of day counts: "excel", "excel1904", "stata", "sas" or "r". Times of day are dropped.
+        The columns of dates. By default those stored or written as dates; bare numbers, such as 20010304 or
+        spreadsheet serials, only if the column's name speaks of a date. A dict gives each column's layout: None to
+        find it, a format such as "%y%m%d", or the origin of day counts: "excel", "excel1904", "stata", "sas" or "r".
+        Times of day are dropped.
     dayfirst : bool, optional
         Whether 03/04/2001 is in April. By default each column must show it, by some day after the 12th.
     birth_date : str, optional
@@ -101,6 +102,8 @@ def read_registry(
     frame, source, _ = read_table(
         path, encoding=encoding, separator=separator, sheet=sheet, header=header, pad_rows=pad_rows, max_cells=max_cells
     )
+    if not frame.empty and not source.typed:
+        frame = without_total(frame, source.title)
     if frame.empty:
         raise ValueError(f"{source.title} has column names but no records.")
     kept_as_text = [column_of(frame, name, "text").name for name in as_list(text)]

@@ -118,9 +118,24 @@ def test_text_missing_and_truth_values(write):
 
 
 def test_a_stray_word_among_numbers_is_reported(write):
-    path = write("id,age\n" + "a,60\n" * 20 + "b,old\n")
+    path = write("t,age\n" + "".join(f"1,{age}\n" for age in range(50, 70)) + "X,old\n")
     with pytest.warns(DataWarning, match=r"'age' is mostly numbers.*rows 22.*missing="):
         assert read_registry(path)["age"].iloc[-1] == "old"
+
+
+def test_text_that_looks_the_same_is_the_same(write):
+    frame = read_registry(write("place,size\nS\u00e3o Teste,1.5\nSa\u0303o\u00a0Teste,\uff11\uff0e\uff15\n"))
+    assert frame.to_numpy().tolist() == [["S\u00e3o Teste", 1.5]] * 2
+
+
+def test_a_row_of_totals_is_not_a_record(write):
+    with pytest.warns(DataWarning, match="Line 4 .* totals"):
+        assert read_registry(write("id,sex,size\n1,m,2\n2,f,3\nTotal,,5\n"))["id"].tolist() == [1, 2]
+
+
+def test_bare_numbers_are_dates_where_the_name_says_so(write):
+    frame = read_registry(write("DTNASC,exit_date,date_flag,year_date,cost\n13021921,38436,1,2005,38436\n"))
+    assert frame.iloc[0].tolist() == [pd.Timestamp("1921-02-13"), pd.Timestamp("2005-03-25"), 1, 2005, 38436]
 
 
 def test_numbers_and_codes_are_not_taken_for_dates(write):
