@@ -32,7 +32,8 @@ def net_brier_score(
     model : fitted estimator, Pipeline or search, or array of shape (n_samples, n_times)
         A model, or its predicted net survival. A model without `predict_net_survival`, such as Cox's or any of
         scikit-survival's, is judged on the net survival that it implies: its all-cause survival over the patient's
-        expected survival, not cut at 1. It must have been fitted to deaths from any cause.
+        expected survival, not cut at 1. It must have been fitted to deaths from any cause. A model that estimates a
+        factor on the population hazard is judged on that ratio too.
     X : DataFrame or array of shape (n_samples, n_features)
         Patients, as `model` takes them.
     y : structured array of shape (n_samples,)

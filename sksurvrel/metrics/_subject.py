@@ -111,16 +111,27 @@ class Subject:
         data = self.data.tocsr() if hasattr(self.data, "tocsr") else self.data
         data = getattr(data, "iloc", data)[rows]
         if hasattr(self.estimator, "predict_net_survival"):
-            return np.asarray(self.estimator.predict_net_survival(data, times))
+            net = np.asarray(self.estimator.predict_net_survival(data, times))
+            # The scores' weights take the table as it is, so deaths that a model adds to it count as excess.
+            factor = getattr(self.estimator, "_population_factor", 1)
+            return net if factor == 1 else net * np.exp((1 - factor) * self._expected(rows, times))
+        if (cause := getattr(self.estimator, "cause_", None)) is not None:
+            raise ValueError(
+                f"{self.name} models the cause {show(cause)} alone, so its curves are not all-cause survival. If you "
+                "take them for net survival, pass their values as an array in place of the model."
+            )
         if not hasattr(self.estimator, "predict_survival_function"):
             raise ValueError(
                 f"{self.name} predicts neither net nor all-cause survival, so only its ranking of patients can be "
                 "scored. Use the net concordance of its predict."
             )
         curves = self.estimator.predict_survival_function(data)
-        self.patients._replace(lives=self.cohort.lives[rows]).check_coverage_until(times)
-        expected = self.cohort.lives[rows].cumulative_hazard_matrix(times / self.cohort.units_per_year)
-        return self._evaluate(curves, times) * np.exp(expected)
+        return self._evaluate(curves, times) * np.exp(self._expected(rows, times))
+
+    def _expected(self, rows: slice, times: Floats) -> Floats:
+        lives = self.cohort.lives[rows]
+        self.patients._replace(lives=lives).check_coverage_until(times)
+        return lives.cumulative_hazard_matrix(times / self.cohort.units_per_year)
 
     def _evaluate(self, curves: Any, times: Floats) -> Floats:
         first, last = np.array([curve.x[0] for curve in curves]), min(curve.x[-1] for curve in curves)
