@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -46,6 +47,8 @@ def _encode(label: Any) -> str:
             f"The label {show(label)} is a {type(label).__name__}, which a CSV file cannot keep. Build the table with "
             "text or numbers as labels."
         )
+    if not unicodedata.is_normalized("NFC", label):
+        return "'" + quote(label, safe="")
     if _WORDS.fullmatch(label) and label.casefold() not in _NOT_TEXT:
         return label
     # A semicolon would start a new cell where that is the separator, and readers trim or change the rest.
@@ -69,20 +72,28 @@ def read_csv(sheet: Sheet, decimal: str | None) -> tuple[pd.DataFrame, str] | No
     if sheet.typed:
         header, body = [str(name) for name in cells.columns], cells.astype(str)
     else:
-        line = cells.iloc[:20].eq(_FORMAT_COLUMN).any(axis=1).idxmax()
+        line = cells.iloc[:20].isin([_FORMAT_COLUMN, _FORMAT_COLUMN.upper()]).any(axis=1).idxmax()
         header, body = cells.loc[line].tolist(), cells.loc[line + 1 :]
+    if _FORMAT_COLUMN.upper() in header and _FORMAT_COLUMN not in header:
+        header = [name.lower() for name in header]
     if _FORMAT_COLUMN not in header or body.empty:
         return None
-    last = len(header) - 1 - header[::-1].index(_FORMAT_COLUMN)
-    version, problem = body.iloc[:, last], f"{sheet.title} is cut short or was changed"
-    if (pd.to_numeric(version, errors="coerce") > FORMAT).any():
+    # The last column of each name, since a stratum may have any name.
+    place = {name: position for position, name in enumerate(header)}
+    version, problem = body.iloc[:, place[_FORMAT_COLUMN]], f"{sheet.title} is cut short or was changed"
+    numbers = pd.to_numeric(version, errors="coerce")
+    if (numbers > FORMAT).any():
         raise ValueError(f"{sheet.title} was written by a later version of sksurvrel. Upgrade to read it.")
-    refuse_rows((version != str(FORMAT)).to_numpy(), version, f"{problem}: it has no format", "Write it again.")
-    starts = body.iloc[:, last - 1]
+    refuse_rows((numbers != FORMAT).to_numpy(), version, f"{problem}: it has no format", "Write it again.")
+    for name in {"age", "rate", "year_starts"} - set(place):
+        raise ValueError(f"{problem}: it has no column {show(name)}. Write it again.")
+    starts = body.iloc[:, place["year_starts"]].str.lower()
     differs = (starts != starts.iloc[0]) | ~starts.isin(["january", "birthday"])
     refuse_rows(differs.to_numpy(), starts, f"{problem}: year_starts is unknown or differs", "Write it again.")
     columns = {}
-    for position, name in enumerate(header[: last - 1]):
+    for position, name in enumerate(header):
+        if position in (place["year_starts"], place[_FORMAT_COLUMN]):
+            continue
         column, title = body.iloc[:, position], f"Column {show(name)} of {sheet.title}"
         if name in ("age", "year", "rate"):
             columns[name], other = parse_numbers(column, title, decimal=decimal, fallback=sheet.decimal or ".")
@@ -90,6 +101,4 @@ def read_csv(sheet: Sheet, decimal: str | None) -> tuple[pd.DataFrame, str] | No
         elif name:
             code, texts = pd.factorize(column)
             columns[str(_decode(name))] = pd.Series([_decode(text) for text in texts], dtype=object).to_numpy()[code]
-    if not {"age", "rate"} <= set(columns):
-        raise ValueError(f"{problem}: it lacks the column 'age' or 'rate'.")
     return pd.DataFrame(columns), starts.iloc[0]

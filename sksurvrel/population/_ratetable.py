@@ -10,20 +10,19 @@ import numpy as np
 import pandas as pd
 
 from sksurvrel._core.files.kinds import FilePath
-from sksurvrel._core.frames import as_numbers
-from sksurvrel._core.messages import check_choice, refuse_rows, show, show_some
+from sksurvrel._core.messages import check_choice, show, show_some
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.population._ages import read_ages
 from sksurvrel.population._cells import KINDS, rate_array
 from sksurvrel.population._csv import write_csv
-from sksurvrel.population._dates import FIRST_YEAR, LAST_YEAR, read_dates
+from sksurvrel.population._dates import FIRST_YEAR, read_dates
 from sksurvrel.population._join import join_cells
 from sksurvrel.population._labels import find_levels, match_levels, show_role
 from sksurvrel.population._lives import Lives, RateGrid
+from sksurvrel.population._table_columns import RESERVED_NAMES, check_columns, read_years
 
 _PICKLE_FORMAT = 1
 _OLDEST_TABLE_AGE = 150
-_RESERVED_NAMES = ("age", "year", "date", "rate")
 
 
 class RateTable:
@@ -117,13 +116,13 @@ class RateTable:
         *,
         fill: bool,
     ) -> Self:
-        unused = _check_columns(frame, value, age, year, names)
+        unused = check_columns(frame, value, age, year, names)
 
         found = {name: find_levels(frame[name], f"Column {show(name)} of the table") for name in names}
         levels = {name: labels for name, (labels, _) in found.items()}
         axes: dict[str, Any] = dict(levels)
         positions = [position for _, position in found.values()]
-        edges = {} if year is None else {"year": _read_years(frame[year])}
+        edges = {} if year is None else {"year": read_years(frame[year])}
         edges["age"] = read_ages(frame[age], f"Column {show(age)} of the table", _OLDEST_TABLE_AGE)
         for name, column in edges.items():
             axes[name], position = np.unique(column, return_inverse=True)
@@ -171,7 +170,7 @@ class RateTable:
         keyed = dict(tables) if isinstance(tables, Mapping) else dict(enumerate(tables))
         if not keyed or not all(isinstance(table, RateTable) for table in keyed.values()):
             raise ValueError("RateTable.join takes one or more rate tables. For files, use read_ratetable.")
-        if by in _RESERVED_NAMES or any(by in table._levels for table in keyed.values()):
+        if by in RESERVED_NAMES or any(by in table._levels for table in keyed.values()):
             raise ValueError(f"The new stratum cannot be called {show(by)}, which the tables use. Change by=.")
         labels = [{} if by is None else {by: key} for key in keyed]
         return cls._join(list(keyed.values()), [f"table {show(key)}" for key in keyed], labels)
@@ -333,32 +332,3 @@ class RateTable:
         self._assign(state["rates"], state["ages"], state["years"], state["year_starts"])
         self._levels = state["strata"]
         self._provenance = state.get("provenance", ())
-
-
-def _check_columns(frame: pd.DataFrame, value: str, age: str, year: str | None, strata: list[str]) -> list[str]:
-    """Check the columns that were named, and return the others."""
-    if not isinstance(frame, pd.DataFrame) or frame.empty:
-        raise ValueError("A rate table is built from a DataFrame with a row for each cell; this is none, or is empty.")
-    roles = [(value, "value="), (age, "age=")] + [(name, "strata=, which may be ()") for name in strata]
-    roles += [] if year is None else [(year, "year=, which may be None")]
-    named = [name for name, _ in roles]
-    for name, argument in roles:
-        if name not in frame.columns:
-            raise ValueError(
-                f"The table has no column {show(name)}; its columns are {show_some(frame.columns)}. "
-                f"Name the right one with {argument}."
-            )
-        if named.count(name) > 1 or (frame.columns == name).sum() > 1:
-            raise ValueError(f"The table's column {show(name)} appears, or is named, twice.")
-    for name in strata:
-        if name in _RESERVED_NAMES or not isinstance(name, str):
-            raise ValueError(f"A stratum cannot be called {show(name)}. Rename that column of the table.")
-    return [name for name in frame.columns if name not in named]
-
-
-def _read_years(values: pd.Series) -> Floats:
-    title = f"Column {show(values.name)} of the table"
-    remedy = "Give the first year of each period as a number, such as 2000."
-    years = as_numbers(values, title, remedy)
-    refuse_rows((years < FIRST_YEAR) | (years > LAST_YEAR), values, f"{title} does not hold calendar years", remedy)
-    return years

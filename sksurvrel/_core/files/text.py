@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from array import array
 from collections import Counter
 from itertools import islice
@@ -77,6 +78,8 @@ def read_text(path: Path, encoding: str | None, separator: str | None, max_cells
 def trim(text: str) -> str:
     """A cell without the spaces around it, nor the ="007" that keeps a spreadsheet from dropping zeros."""
     text = text.strip(_INVISIBLE)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text)  # macOS stores an accent as a character of its own.
     return text[2:-1] if text.startswith('="') and text.endswith('"') and text.count('"') == 2 else text
 
 

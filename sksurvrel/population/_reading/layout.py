@@ -1,5 +1,6 @@
 """Finding the table in a sheet: its titles, its header of one or more rows, and its body."""
 
+import re
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,8 +10,9 @@ import pandas as pd
 from sksurvrel._core.files.numbers import MISSING, is_number
 from sksurvrel._core.files.sheet import Sheet
 from sksurvrel._core.messages import show, show_some
-from sksurvrel.population._reading.words import Facets, age_band, read_header, role_of, sex_of, words
+from sksurvrel.population._reading.words import Facets, age_band, read_header, role_of, sex_of, sexes_of, words
 
+_SEX_LETTER = re.compile(r"(?:(?:n?[mqp]x|rate|prob|\d{4}) )?([hmf])(?: (?:n?[mqp]x|rate|prob|\d{4}))?")
 _TOP_ROWS = 100
 _HEADER_ROWS = 5
 _FEWEST_AGES_ACROSS = 3
@@ -108,11 +110,13 @@ def _under_ages_across(top: list[list[str]]) -> tuple[int, int] | None:
 
 def _spans_columns(row: list[str]) -> bool:
     """Whether a row above the header labels groups of columns, as "Males ... Females" does, or is a title."""
-    labels = [cell for cell in row if cell and not role_of(cell)]
+    labels = [cell for cell in row if cell and not role_of(cell) and words(cell) != "h"]
     facets = [read_header(cell) for cell in labels]
     if len(labels) == 1 and row[0] and not sex_of(labels[0]):
         return False
-    return bool(labels) and all(found.sex or found.period or (found.measure and not row[0]) for found in facets)
+    # A title split at its commas, as in "Men, 2020", has labels of different sorts.
+    sorts = ["sex", "period"] if row[0] else ["sex", "period", "measure"]
+    return bool(labels) and any(all(getattr(found, sort) for found in facets) for sort in sorts)
 
 
 def _equal_rows(body: pd.DataFrame, row: list[str]) -> pd.Index:
@@ -151,13 +155,16 @@ def _mostly_numbers(cells: list[str]) -> bool:
 def _read_columns(header: list[list[str]], named: Mapping[str, str]) -> list[Column]:
     columns = []
     spanning = [""] * len(header)
+    # A letter for the sex, as in M or mx_m, is read beside the other letters.
+    letters = {cell: match[1] for row in header for cell in row if (match := _SEX_LETTER.fullmatch(words(cell)))}
+    sexes = sexes_of(letters.values())
     for cells in zip(*header, strict=True):
         # A label in an upper row holds until the next one, as merged cells do.
         spanning = [cell or before for cell, before in zip(cells[:-1], spanning, strict=False)]
         parts = tuple(filter(None, cells))
         facets = Facets()
         for cell in (*reversed(parts), *reversed(spanning)):
-            facets = facets.over(read_header(cell))
+            facets = facets.over(Facets(sex=sexes.get(letters.get(cell)))).over(read_header(cell))
         own_role = next(filter(None, map(role_of, reversed(parts))), None)
         column = Column(parts, None if own_role in named else own_role, facets)
         role = next((role for role, name in named.items() if column.is_called(name)), column.role)

@@ -7,7 +7,7 @@ from typing import Any
 from sksurvrel._core.files.kinds import FilePath, file_kind, local_file
 from sksurvrel._core.files.read import read_sheets
 from sksurvrel._core.files.sheet import Sheet
-from sksurvrel._core.messages import check_choice, check_count, check_positive, show
+from sksurvrel._core.messages import DataWarning, check_choice, check_count, check_positive, show, warn
 from sksurvrel.population._cells import KINDS
 from sksurvrel.population._csv import read_csv
 from sksurvrel.population._labels import show_role
@@ -17,7 +17,7 @@ from sksurvrel.population._reading.layout import find_layout
 from sksurvrel.population._reading.parts import Part, Request, as_list, map_distinct
 from sksurvrel.population._reading.r_data import read_r
 from sksurvrel.population._reading.reshape import reshape
-from sksurvrel.population._reading.words import BOTH, Span, period_of, role_of, sex_of
+from sksurvrel.population._reading.words import BOTH, Span, period_of, read_header, role_of, sexes_of
 
 Source = FilePath | Sequence["Source"] | Mapping[Any, "Source"]
 
@@ -119,20 +119,7 @@ def read_ratetable(
         raise ValueError("year=, sex= and where= cannot be given an empty list: nothing would be left.")
     request = Request(where, columns, codes, kind, per, sheet, encoding, separator, decimal, max_cells)
 
-    files = []
-    for path, labels in _files(source, by):
-        parts = _read_file(path, request)
-        for part in parts:
-            select.translate(part, codes)
-        parts = select.select_sexes(parts, labels.pop("sex", chosen["sex"]))
-        own_year = labels.pop("year", None)
-        select.supply_year(parts, chosen["year"] if own_year is None else own_year)
-        for part in parts:
-            _add_labels(part, labels)
-        files.append((parts, own_year))
-    starts = select.first_years(select.periods_of(part for parts, _ in files for part in parts))
-    parts = [part for parts, own_year in files for part in select.select_years(parts, own_year, starts)]
-    parts = select.select_years(parts, chosen["year"], starts)
+    parts, starts = _collect(list(_files(source, by)), request, chosen["sex"], chosen["year"])
     _check_table_size(parts, max_cells)
     tables = [_build(part, starts, year_starts) for part in parts]
     return tables[0] if len(tables) == 1 else RateTable._join(tables, [part.title for part in parts], [{}] * len(parts))
@@ -149,12 +136,13 @@ def _files(source: Source, by: str | None) -> Iterator[tuple[Any, dict[str, Any]
     if isinstance(source, Mapping | list | tuple) and not source:
         raise ValueError("source is empty. Give at least one file.")
     if isinstance(source, Mapping):
-        name = by or ("sex" if all(map(sex_of, source)) else "year" if all(map(period_of, source)) else None)
+        sexes = sexes_of(source)
+        name = by or ("sex" if all(sexes.values()) else "year" if all(map(period_of, source)) else None)
         if name is None:
             raise ValueError('The keys of source are not sexes or years. Name their stratum, as in by="region".')
         for label, inner in source.items():
             for path, labels in _files(inner, None):
-                yield path, {name: label} | labels
+                yield path, {name: (name == "sex" and sexes[label]) or label} | labels
     elif isinstance(source, list | tuple):
         for inner in source:
             yield from _files(inner, by)
@@ -162,6 +150,33 @@ def _files(source: Source, by: str | None) -> Iterator[tuple[Any, dict[str, Any]
         raise ValueError("by= names the stratum for the keys of a dictionary of files, but source is not one.")
     else:
         yield source, {}
+
+
+def _collect(
+    files: list[tuple[Any, dict[str, Any]]], request: Request, sex: Any, year: Any
+) -> tuple[list[Part], dict[Span, float]]:
+    """The selected parts of all files, and the year in which each period starts."""
+    if sex is not None:
+        wanted = set(map(select.sex_key, as_list(sex)))
+        files = [file for file in files if "sex" not in file[1] or select.sex_key(file[1]["sex"]) in wanted]
+        if not files:
+            raise ValueError(f"source has no file for sex={show(sex)}.")
+    dated = []
+    for path, labels in files:
+        parts = _read_file(path, request)
+        for part in parts:
+            select.translate(part, request.codes)
+        parts = select.select_sexes(parts, labels.pop("sex", sex))
+        own_year = labels.pop("year", None)
+        if own_year is not None:
+            select.supply_year(parts, own_year)
+        for part in parts:
+            _add_labels(part, labels)
+        dated.append((parts, own_year))
+    select.supply_year([part for parts, own_year in dated if own_year is None for part in parts], year)
+    starts = select.first_years(select.periods_of(part for parts, _ in dated for part in parts))
+    parts = [part for parts, own_year in dated for part in select.select_years(parts, own_year, starts)]
+    return select.select_years(parts, year, starts), starts
 
 
 def _read_file(source: FilePath, request: Request) -> list[Part]:
@@ -172,13 +187,17 @@ def _read_file(source: FilePath, request: Request) -> list[Part]:
     else:
         options = {name: getattr(request, name) for name in ("encoding", "separator", "sheet", "max_cells")}
         found = read_sheets(path, **options)
-    parts = [part for one in found if (part := one if isinstance(one, Part) else _read_sheet(one, request))]
+    read = [one if isinstance(one, Part) else _read_sheet(one, request) for one in found]
+    parts = [part for part in read if part]
     if not parts:
         named = f"column {show(request.columns['age'])} with ages" if "age" in request.columns else "column of ages"
         raise ValueError(
             f"No life table was found in {show(path.name)}: it has no {named} beside numbers, under a header. Name "
             'that column with columns={"age": name}; if the columns of text were not told apart, give separator=.'
         )
+    for one, table in zip(found, read, strict=True):
+        if isinstance(one, Sheet) and table is None and any(read_header(one.name or "")[:2]):
+            warn(f"{one.title} is named after a year or a sex, but no life table was found in it.", DataWarning)
     for part in (part for part in parts if part.finished):
         if request.columns or request.per or request.kind not in (None, "rate"):
             raise ValueError(f"{part.title} is a finished rate table, so columns=, kind= and per= do not apply.")

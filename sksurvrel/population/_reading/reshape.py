@@ -11,7 +11,7 @@ import pandas as pd
 from sksurvrel._core.files.numbers import is_number, parse_numbers
 from sksurvrel._core.files.sheet import Sheet
 from sksurvrel._core.messages import refuse_rows, show, show_some
-from sksurvrel.population._labels import show_role
+from sksurvrel.population._labels import show_role, spelling
 from sksurvrel.population._reading.layout import Column, Layout
 from sksurvrel.population._reading.parts import Part, Request, is_several, map_distinct, no_column, rows_with
 from sksurvrel.population._reading.values import Values, choose_values, settle_kind
@@ -103,7 +103,7 @@ def _data_rows(layout: Layout, age: int, sheet: Sheet) -> pd.DataFrame:
     rest = body[ageless]
     lost = np.zeros(len(body), dtype=bool)
     lost[ageless] = rest[numeric].map(lambda cell: is_number(str(cell))).any(axis=1).to_numpy(dtype=bool)
-    lost[ageless] &= ~map_distinct(rest[age], is_all_ages).to_numpy(dtype=bool)
+    lost[ageless] &= ~map_distinct(rest[age].where(rest[age] != "", rest.iloc[:, 0]), is_all_ages).to_numpy(dtype=bool)
     refuse_rows(
         lost,
         body[age],
@@ -143,6 +143,11 @@ def _check_bands(found: Iterable[Span | None], title: str) -> None:
     """A band that is left out everywhere would otherwise widen the one before."""
     bands = [band for band in found if band]
     starts = sorted({start for start, _ in bands})
+    if sum(start % 0.25 > 0 for start in starts if start > 1) > len(starts) / 2:
+        raise ValueError(
+            f"{title} has numbers such as {show(starts[-1])}, which do not look like the starts of age bands. Check "
+            'that the header is above the right columns, or name the ages with columns={"age": name}.'
+        )
     following = dict(pairwise(starts))
     widths = np.diff(starts).tolist()
     holes = [(start, end + 1) for start, end in bands if following.get(start, np.nan) > end + 1]
@@ -167,7 +172,11 @@ def _as_levels(values: pd.Series) -> pd.Series:
     whole = all(re.fullmatch(r"(0|-?[1-9][0-9]*)([.,]0{1,2})?", text) for text in texts)
 
     def level(value: Any) -> Any:
-        return None if value == "" else int(re.split("[.,]", str(value))[0]) if whole else value
+        if value == "":
+            return None
+        if whole:
+            return int(re.split("[.,]", str(value))[0])
+        return " ".join(value.split()) if isinstance(value, str) else value
 
     return map_distinct(values, level)
 
@@ -177,10 +186,10 @@ def _add_strata(labels: pd.DataFrame, body: pd.DataFrame, others: dict[int, Colu
     group = labels.groupby(list(labels.columns), sort=False).ngroup().to_numpy()
     candidates = {}
     for key, column in others.items():
-        code, distinct = pd.factorize(body[key])
+        code, distinct = pd.factorize(map_distinct(body[key], lambda label: " ".join(spelling(label).split())))
         # A stratum has every age in each of its levels, which a column of results has not.
         if column.facets.measure is None and 1 < len(distinct) <= 2 * len(body) / max(labels["age"].nunique(), 2):
-            candidates[key] = (code + 1, not is_number(str(distinct[0])), len(distinct))
+            candidates[key] = (code, not is_number(str(distinct[0])), len(distinct))
     added = {}
     while candidates and group.max() + 1 < len(group):
         splits = {key: pd.factorize(group * (len(body) + 1) + found[0])[0] for key, found in candidates.items()}

@@ -11,7 +11,7 @@ from sksurvrel._core.messages import DataWarning, show, show_some, warn
 from sksurvrel.population._labels import spelling
 from sksurvrel.population._reading.parts import Part, as_list, is_several, map_distinct, no_column, rows_with
 from sksurvrel.population._reading.reshape import show_label
-from sksurvrel.population._reading.words import BOTH, Span, period_of, sex_of, words
+from sksurvrel.population._reading.words import BOTH, Span, period_of, sex_of, sexes_of, words
 
 ALL_YEARS = "all"
 
@@ -26,20 +26,21 @@ def translate(part: Part, codes: Mapping[str, Mapping[Any, Any]]) -> None:
         part.cells[name] = part.cells[name].astype(object).map(new)
     if "sex" not in part.cells or part.finished:
         return
-    found = {words(level) for level in part.cells["sex"].unique()}
-    # Beside H (hombre, homem), M is a woman (mujer, mulher).
-    letters = {"h": "male", "m": "female"} if "h" in found else {}
-    if found == {"m"} and any(words(column).startswith("sexo") for column, _ in part.read):
+    sexes = sexes_of(part.cells["sex"].unique())
+    iberian = any(words(column).startswith("sexo") for column, _ in part.read)
+    if iberian and "m" in map(words, sexes) and "female" not in sexes.values():
         raise ValueError(
-            f'The only sex in {part.title} is M, which may be masculino or mujer. Say which, as in codes={{"sex": '
-            '{"M": "male"}}.'
+            f'In {part.title}, the sex M may be masculino or mujer. Say which, as in codes={{"sex": {{"M": "male"}}}}.'
         )
-    part.cells["sex"] = map_distinct(
-        part.cells["sex"], lambda label: letters.get(words(label)) or sex_of(label) or label
-    )
+    part.cells["sex"] = map_distinct(part.cells["sex"], lambda label: sexes.get(label) or label)
 
 
-def select_sex(part: Part, sex: Any) -> None:
+def sex_key(label: Any) -> str:
+    """Equal for the spellings of one sex, or of one code."""
+    return sex_of(label) or spelling(label)
+
+
+def _select_sex(part: Part, sex: Any) -> None:
     """Leaves no rows in a part that has only other sexes."""
     cells = part.cells
     if "sex" not in cells:
@@ -54,10 +55,8 @@ def select_sex(part: Part, sex: Any) -> None:
             part.read.append(("sex=", f"sex: {sex}"))
             part.cells = cells if sex_of(sex) == BOTH else cells.assign(sex=sex_of(sex) or sex)
     elif sex is not None:
-        wanted = [sex_of(label) or spelling(label) for label in as_list(sex)]
-        part.cells = cells[
-            map_distinct(cells["sex"], lambda label: (sex_of(label) or spelling(label)) in wanted).astype(bool)
-        ]
+        wanted = [sex_key(label) for label in as_list(sex)]
+        part.cells = cells[map_distinct(cells["sex"], lambda label: sex_key(label) in wanted).astype(bool)]
 
 
 def select_sexes(parts: list[Part], sex: Any) -> list[Part]:
@@ -68,8 +67,8 @@ def select_sexes(parts: list[Part], sex: Any) -> list[Part]:
         for part in parts:
             part.cells = part.cells.drop(columns="sex", errors="ignore")
     elif levels and sex is not None:
-        known = {sex_of(level) or spelling(level) for level in levels}
-        for label in (label for label in as_list(sex) if (sex_of(label) or spelling(label)) not in known):
+        known = {sex_key(level) for level in levels}
+        for label in (label for label in as_list(sex) if sex_key(label) not in known):
             coded = ' Say what its codes mean, as in codes={"sex": {1: "male", 2: "female"}}.' * (
                 sex_of(levels[0]) is None
             )
@@ -79,7 +78,7 @@ def select_sexes(parts: list[Part], sex: Any) -> list[Part]:
     elif BOTH in levels and len(levels) > 1 and not parts[0].finished:
         sex = [level for level in levels if level != BOTH]
     for part in parts:
-        select_sex(part, sex)
+        _select_sex(part, sex)
         if "sex" in part.cells and not part.finished and part.cells["sex"].eq(BOTH).all():
             part.cells = part.cells.drop(columns="sex")
     return [part for part in parts if len(part.cells)]
@@ -96,7 +95,7 @@ def select_strata(part: Part, where: Mapping[str, Any]) -> None:
             part.cells = part.cells.drop(columns=name)
 
 
-def read_years(year: Any) -> list[Span]:
+def _named_periods(year: Any) -> list[Span]:
     """The periods that the argument `year` names."""
     periods = [period_of(one) if isinstance(one, str | Real) else None for one in as_list(year)]
     if not periods or None in periods:
@@ -107,7 +106,8 @@ def read_years(year: Any) -> list[Span]:
 
 
 def supply_year(parts: list[Part], year: Any) -> None:
-    """Date the sheets of one file that give no year."""
+    """Date the parts that give no year. A year in a title yields to `year`, unless it is one of several to select."""
+    one_period = len(periods_of(parts)) == 1
     for part in parts:
         undated = "year" not in part.cells
         if undated and year is None and not part.finished:
@@ -116,15 +116,15 @@ def supply_year(parts: list[Part], year: Any) -> None:
                 'they hold at all dates; or, if a column holds the year, name it with columns={"year": name}.'
             )
         if isinstance(year, str) and year == ALL_YEARS:
-            if part.year_from_title and len(parts) == 1:
+            if part.year_from_title and one_period:
                 part.cells = part.cells.drop(columns="year")
         elif undated and year is not None:
             if is_several(year):
                 raise ValueError(f"{part.title} has no years to choose from. Give one year=.")
-            part.cells["year"] = read_years(year) * len(part.cells)
+            part.cells["year"] = _named_periods(year) * len(part.cells)
             part.read.append(("year=", f"year: {year}"))
-        elif year is not None and not is_several(year) and part.year_from_title and len(parts) == 1:
-            (given,), said = read_years(year), part.cells["year"].iloc[0]
+        elif year is not None and not is_several(year) and part.year_from_title and one_period:
+            (given,), said = _named_periods(year), part.cells["year"].iloc[0]
             if not said[0] <= given[0] <= said[1]:
                 warn(
                     f"{part.title} seems to be for {show_label(said)}, but is used for year={show(year)}.", DataWarning
@@ -140,6 +140,14 @@ def periods_of(parts: Iterable[Part]) -> list[Span]:
 def first_years(periods: list[Span]) -> dict[Span, float]:
     """Where each period starts to apply. Periods that overlap are moving averages, and stand for their middle year."""
     overlap = any(after[0] < before[1] and after != before for before, after in pairwise(periods))
+    for before, after in pairwise(periods):
+        if before[0] < before[1] < after[0] - 1:
+            warn(
+                f"The table's periods jump from {show_label(before)} to {show_label(after)}, so the earlier rates are "
+                "used for the years between. If that is a hole, give the missing rows.",
+                DataWarning,
+            )
+            break
     return {(first, last): float(np.floor((first + last) / 2)) if overlap else first for first, last in periods}
 
 
@@ -149,7 +157,7 @@ def select_years(parts: list[Part], year: Any, starts: Mapping[Span, float]) -> 
     if year is None or not periods or (isinstance(year, str) and year == ALL_YEARS):
         return parts
     chosen = set()
-    for first, last in read_years(year):
+    for first, last in _named_periods(year):
         if first < last and (first, last) in periods:
             chosen.add((first, last))
             continue

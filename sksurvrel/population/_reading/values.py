@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sksurvrel._core.files.sheet import Sheet
-from sksurvrel._core.messages import show, show_some
+from sksurvrel._core.messages import DataWarning, show, show_some, warn
 from sksurvrel.population._cells import KINDS
 from sksurvrel.population._reading.layout import Layout
 from sksurvrel.population._reading.parts import Request
@@ -15,7 +15,7 @@ from sksurvrel.population._reading.words import OTHER, PROBABILITY, UNNAMED, Fac
 
 _PREFERENCE = (*KINDS, PROBABILITY, UNNAMED)
 _KIND_ADVICE = 'kind="rate", "death_probability" or "survival_probability"'
-_UN_COLUMNS = ["country code", "name", "age"]
+_UN_COLUMNS = {"country code", "name", "age"}
 # Up to this age no population has a yearly risk of death above a half, or a rate above 2.
 _OLD_AGE = 80
 _HIGHEST_RATE = 2
@@ -54,17 +54,25 @@ def choose_values(layout: Layout, sheet: Sheet, request: Request) -> Values:
             f'columns={{"value": name}}, and say what it holds with {_KIND_ADVICE}.'
         )
     facets = Facets(measure=None if measures[keys[0]] in (UNNAMED, OTHER) else measures[keys[0]])
+    if "value" not in request.columns and measures[keys[0]] == UNNAMED:
+        unknown = [column.name for key, column in free.items() if key not in measures and _has_fractions(body[key])]
+        if unknown:
+            warn(
+                f"The columns {show_some(unknown)} of {sheet.title} were not read: they have numbers, but their "
+                "headers give no sex or year. Rename them if they hold rates.",
+                DataWarning,
+            )
     indicator = None
     if stacked is not None:
         labels = {label: read_header(str(label)) for label in body[stacked].dropna().unique()}
         best = _best({found.measure for found in labels.values()}, request.kind)
         chosen = [label for label, found in labels.items() if found.measure == best and best]
-        if len(chosen) != 1:
+        if len(set(map(words, chosen))) != 1:
             raise ValueError(
                 f"Column {show(free[stacked].name)} of {sheet.title} has no single label for {_wanted(request.kind)}; "
                 f"it has {show_some(labels)}. Choose one with where={{{show(free[stacked].name)}: label}}."
             )
-        body, indicator = body[body[stacked] == chosen[0]], (stacked, chosen[0])
+        body, indicator = body[body[stacked].isin(chosen)], (stacked, chosen[0])
         facets = labels[chosen[0]].over(facets)
     return Values(keys, body, _add_context(facets, layout, sheet), indicator)
 
@@ -82,6 +90,10 @@ def _has_digits(values: pd.Series) -> bool:
     return any(re.match(r"[-+.,]?\d", str(value)) for value in values.dropna().to_numpy())
 
 
+def _has_fractions(values: pd.Series) -> bool:
+    return any(re.fullmatch(r"\d*[.,]\d*[1-9]\d*", str(value)) for value in values.iloc[:100])
+
+
 def _is_indicator(values: pd.Series) -> bool:
     """Whether a column names the measure of each row."""
     if pd.api.types.is_numeric_dtype(values) or re.match(r"[-+.,]?\d", str(values.iloc[0])):
@@ -94,7 +106,7 @@ def _add_context(facets: Facets, layout: Layout, sheet: Sheet) -> Facets:
     """Wide tables say what they hold only in a title, a sheet's name or the file's name."""
     titles = [read_title([line]) for line in (sheet.name or "", *layout.titles)]
     if facets.measure is None:
-        if [words(column.name) for column in layout.columns.values()][:3] == _UN_COLUMNS:
+        if {words(column.name) for column in layout.columns.values()} >= _UN_COLUMNS:
             return facets._replace(measure="rate")
         said = {title.measure for title in titles} - {None, UNNAMED}
         said = said or {read_title([sheet.path.stem]).measure} & set(KINDS)

@@ -3,7 +3,8 @@
 import html
 import re
 import unicodedata
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from sksurvrel.population._dates import FIRST_YEAR, LAST_YEAR
 from sksurvrel.population._labels import SEXES
@@ -29,7 +30,7 @@ _ROLES = {
     ),
     "sex": re.compile(r"sex|sexes|sexos?|sexe|gender|genero|geschlecht"),
 }
-_BOTH = r"both sexes|ambos (os |los )?sexos|all persons|sexes combined"
+_BOTH = r"both sexes|ambos (os |los )?sexos|all persons|total population|sexes combined"
 _BOTH_ALONE = re.compile(rf"{_BOTH}|both|ambos|total|all|all sexes|todos|persons|people|btsx|t|b")
 _SEX_WORDS = {
     "male": r"males?|men|homens|homem|hombres?|varones|masculin[oa]|hommes",
@@ -117,6 +118,13 @@ def sex_of(label: object) -> str | None:
 _SEX_LABELS = {plain(label): sex for label, sex in SEXES.items()} | {"mle": "male", "fmle": "female", "varones": "male"}
 
 
+def sexes_of(labels: Iterable[Any]) -> dict[Any, str | None]:
+    """The sex of each label. Beside H (hombre, homem), M is a woman (mujer, mulher)."""
+    texts = {label: words(label) for label in labels}
+    letters = {"h": "male", "m": "female"} if "h" in texts.values() else {}
+    return {label: letters.get(text) or sex_of(label) for label, text in texts.items()}
+
+
 def is_all_ages(label: object) -> bool:
     return bool(_ALL_AGES.fullmatch(words(label)))
 
@@ -143,7 +151,7 @@ def period_of(label: object) -> Span | None:
     text = re.sub(r"^([12])[,. ](\d{3})([.,]0+)?$", r"\1\2", text)
     if re.fullmatch(r"\d{4}[.,]\d+", text) and not re.fullmatch(r"\d{4}\.(19|20)\d\d", text):
         return (_number(text),) * 2 if FIRST_YEAR <= _number(text) <= LAST_YEAR else None
-    match = _PERIOD.fullmatch(text)
+    match = _PERIOD.fullmatch(re.sub(r"(?<=\d) (?=\d)", "-", text))
     return _span(match) if match else None
 
 
@@ -161,9 +169,6 @@ def read_header(text: str) -> Facets:
     if sex := sex_of(text):
         return Facets(sex=sex)
     found = read_title([re.sub(r"(?<=[a-z])(?=[A-Z][a-z]{2})|(?<=[a-z])(?=\d{4})", " ", text)])
-    tokens = words(text).split()
-    if found.measure and not found.sex and len(tokens) == 2:
-        found = found._replace(sex=sex_of(tokens[1]))
     return found._replace(measure=found.measure or _LETTERS.get(words(text)))
 
 

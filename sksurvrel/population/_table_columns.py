@@ -1,0 +1,39 @@
+"""Checking the columns of the DataFrame that a rate table is built from."""
+
+import pandas as pd
+
+from sksurvrel._core.frames import as_numbers
+from sksurvrel._core.messages import refuse_rows, show, show_some
+from sksurvrel._core.typing import Floats
+from sksurvrel.population._dates import FIRST_YEAR, LAST_YEAR
+
+RESERVED_NAMES = ("age", "year", "date", "rate")
+
+
+def check_columns(frame: pd.DataFrame, value: str, age: str, year: str | None, strata: list[str]) -> list[str]:
+    """Check the columns that were named, and return the others."""
+    if not isinstance(frame, pd.DataFrame) or frame.empty:
+        raise ValueError("A rate table is built from a DataFrame with a row for each cell; this is none, or is empty.")
+    roles = [(value, "value="), (age, "age=")] + [(name, "strata=, which may be ()") for name in strata]
+    roles += [] if year is None else [(year, "year=, which may be None")]
+    named = [name for name, _ in roles]
+    for name, argument in roles:
+        if name not in frame.columns:
+            raise ValueError(
+                f"The table has no column {show(name)}; its columns are {show_some(frame.columns)}. "
+                f"Name the right one with {argument}."
+            )
+        if named.count(name) > 1 or (frame.columns == name).sum() > 1:
+            raise ValueError(f"The table's column {show(name)} appears, or is named, twice.")
+    for name in strata:
+        if name in RESERVED_NAMES or not isinstance(name, str):
+            raise ValueError(f"A stratum cannot be called {show(name)}. Rename that column of the table.")
+    return [name for name in frame.columns if name not in named]
+
+
+def read_years(values: pd.Series) -> Floats:
+    title = f"Column {show(values.name)} of the table"
+    remedy = "Give the first year of each period as a number, such as 2000."
+    years = as_numbers(values, title, remedy)
+    refuse_rows((years < FIRST_YEAR) | (years > LAST_YEAR), values, f"{title} does not hold calendar years", remedy)
+    return years
