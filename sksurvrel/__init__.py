@@ -5,8 +5,20 @@ from sksurvrel._core.causes import competing_risks_outcome
 from sksurvrel._core.group_tests import GroupTest
 from sksurvrel._core.inference import likelihood_ratio_test, wald_test
 from sksurvrel._core.messages import DataWarning, OutsideTableWarning, UnstableEstimateWarning
-from sksurvrel._core.predictions import predict_crude_mortality, predict_excess_hazard, predict_net_survival
+from sksurvrel._core.predictions import (
+    predict_crude_mortality,
+    predict_cumulative_incidence,
+    predict_excess_hazard,
+    predict_net_survival,
+)
 from sksurvrel._core.significance import SignificanceTest
+from sksurvrel.competing import (
+    ConditionalProbability,
+    CumulativeIncidence,
+    FineGrayRegression,
+    gray_test,
+    pepe_mori_test,
+)
 from sksurvrel.excess import (
     BoostedExcessRegression,
     EMExcessRegression,
@@ -24,6 +36,7 @@ from sksurvrel.excess import (
     standardised_survival,
 )
 from sksurvrel.formula import Formula
+from sksurvrel.latency import IdentifiabilityWarning, LatencyWeibull
 from sksurvrel.nonparametric import (
     ActuarialSurvival,
     CrudeMortality,
@@ -44,7 +57,13 @@ from sksurvrel.population import (
     RateTable,
     read_ratetable,
 )
-from sksurvrel.proportional import AndersenRegression, CoxRegression, TransformedTimeRegression, predict_survival_table
+from sksurvrel.proportional import (
+    AndersenRegression,
+    CauseSpecificCox,
+    CoxRegression,
+    TransformedTimeRegression,
+    predict_survival_table,
+)
 
 __version__ = "0.1.0"
 
@@ -52,8 +71,11 @@ __all__ = [
     "ActuarialSurvival",
     "AndersenRegression",
     "BoostedExcessRegression",
+    "CauseSpecificCox",
+    "ConditionalProbability",
     "CoxRegression",
     "CrudeMortality",
+    "CumulativeIncidence",
     "DataWarning",
     "EMExcessRegression",
     "EsteveRegression",
@@ -62,9 +84,12 @@ __all__ = [
     "ExpectedHazardDtype",
     "ExpectedSurvival",
     "ExpectedSurvivalFeatures",
+    "FineGrayRegression",
     "Formula",
     "GroupTest",
     "HakulinenTenkanenRegression",
+    "IdentifiabilityWarning",
+    "LatencyWeibull",
     "NetSurvival",
     "ObservedSurvival",
     "OutsideTableWarning",
@@ -81,6 +106,7 @@ __all__ = [
     "crude_mortality_interval",
     "datasets",
     "excess_hazard_interval",
+    "gray_test",
     "hazard_ratio",
     "life_expectancy_loss",
     "likelihood_ratio_test",
@@ -88,7 +114,9 @@ __all__ = [
     "metrics",
     "net_logrank_test",
     "net_survival_interval",
+    "pepe_mori_test",
     "predict_crude_mortality",
+    "predict_cumulative_incidence",
     "predict_excess_hazard",
     "predict_net_survival",
     "predict_survival_table",

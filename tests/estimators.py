@@ -1,8 +1,6 @@
 """Every public estimator, found by looking, and what each needs to be fitted in the shared tests."""
 
-import importlib
 import inspect
-from pathlib import Path
 
 from sklearn.base import BaseEstimator, TransformerMixin
 
@@ -19,18 +17,41 @@ MODELS = [cls for cls in PUBLIC if cls not in TRANSFORMERS]
 
 # The shared cohort has a numeric column "x0" and a 0/1 column "group", which comes first. Curves get by=0.
 ARGUMENTS = {
+    "BoostedExcessRegression": {"learning_rate": 0.5, "n_iter_no_change": 10, "random_state": 0},
     "ExpectedHazard": {"ratetable": load_ratetable("slovenia")},
     "Formula": {"formula": "group + x0"},
+    # The shared cohort's hazard is nearly constant, so an estimated latency would rightly warn.
+    # tests/latency/test_contract_of_variants.py runs the shared tests on estimated ones.
+    "LatencyWeibull": {"fixed_latency": 0.5},
 }
-# For scikit-learn's checks, whose data has a few dozen rows, all deaths, at times below 1.
-CHECK_ARGUMENTS = {}
+# For scikit-learn's checks, whose data has a few dozen rows, all deaths, at a few distinct times below 1.
+CHECK_ARGUMENTS = {
+    "BoostedExcessRegression": {"max_iter": 3, "early_stopping": False},
+    "LatencyWeibull": {"fixed_latency": 0.5},
+    "RoystonParmarRegression": {"df": 1},
+    "SplineExcessRegression": {"df": 1, "ridge": 1.0},
+}
+_NO_COLUMN = {"check_estimators_empty_data_messages": "one curve for everyone needs no column"}
 # By estimator: the shared tests and scikit-learn checks that do not apply to it, and why.
-EXEMPT = {}
-
-for path in sorted(Path(__file__).parent.glob("traits_*.py")):
-    traits = importlib.import_module(f"tests.{path.stem}")
-    for name in ("ARGUMENTS", "CHECK_ARGUMENTS", "EXEMPT"):
-        globals()[name].update(getattr(traits, name, {}))
+EXEMPT = {
+    "ActuarialSurvival": _NO_COLUMN,
+    "AndersenRegression": {
+        "test_scikit_survivals_scoring_wrappers": (
+            "without a term for age, a multiple of the population's hazard cannot be calibrated to the shared cohort's "
+            "additive one; tests/proportional/test_relative.py runs the wrappers with that term"
+        )
+    },
+    "ExpectedSurvival": dict.fromkeys(
+        [
+            "test_score_is_scikit_survivals_concordance",
+            "test_permutation_importance",
+            "test_scikit_survivals_scoring_wrappers",
+        ],
+        "expected survival knows nothing of the disease, so it does not rank the groups by their deaths",
+    ),
+    "ObservedSurvival": _NO_COLUMN,
+    "SmoothedHazard": _NO_COLUMN,
+}
 
 
 def build(cls):

@@ -21,7 +21,9 @@ def log_likelihood(y, scale, shape, u, *, weight=1, entry=0, population=0, clust
     event, time = y["event"] * weight, y["time"]
     hazard = scale * (u + time) ** (shape - 1)
     # ((u + time)^shape - (u + entry)^shape) / shape, which a blind search would exploit for its rounding.
-    cumulative = weight * scale * (u + entry) ** shape * np.expm1(shape * np.log1p((time - entry) / (u + entry))) / shape
+    cumulative = (
+        weight * scale * (u + entry) ** shape * np.expm1(shape * np.log1p((time - entry) / (u + entry))) / shape
+    )
     total = event @ np.log(hazard + population)
     if clusters is None:
         return total - cumulative.sum()

@@ -101,7 +101,10 @@ def test_standard_errors_are_the_curvature_of_the_textbook_likelihood():
     assert list(table.index) == ["x0", "latency:z0", "rate", "shape", "latency", "frailty variance"]
     top = table["coef"].to_numpy()
     assert value(top) == pytest.approx(model.log_likelihood_)
-    bends = [[value(top + a + b) - value(top + a - b) - value(top - a + b) + value(top - a - b) for a in steps] for b in steps]
+    bends = [
+        [value(top + a + b) - value(top + a - b) - value(top - a + b) + value(top - a - b) for a in steps]
+        for b in steps
+    ]
     np.testing.assert_allclose(model.covariance_, np.linalg.inv(-np.array(bends) / 4e-8), rtol=1e-3, atol=1e-6)
     at_one = model.predict_latency(data[:1].assign(z0=1.0), return_interval=True).iloc[0]
     margin = 1.959964 * np.sqrt(model.covariance_[np.ix_([1, 4], [1, 4])].sum())

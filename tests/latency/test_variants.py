@@ -67,7 +67,9 @@ def test_which_models_are_nested(staged):
         with pytest.raises(ValueError, match="latency features have no effect"):
             call()
     with pytest.raises(ValueError, match="fixed_latency that the smaller does not"):
-        likelihood_ratio_test(fit(STAGES[[]], Y_STAGES, fixed_latency=2), fit(STAGES[["x0"]], Y_STAGES, fixed_latency=1))
+        likelihood_ratio_test(
+            fit(STAGES[[]], Y_STAGES, fixed_latency=2), fit(STAGES[["x0"]], Y_STAGES, fixed_latency=1)
+        )
     with pytest.raises(ValueError, match="needs a latency estimated"):
         plain.latency_test()
 
@@ -120,7 +122,9 @@ def test_excess_predictions_are_the_formulas():
     np.testing.assert_allclose(model.predict_excess_hazard(one, [0, 3]), [[np.inf, shape * scale * 3 ** (shape - 1)]])
     # Over the cumulative excess hazard, the integrand has no pole.
     expected = one["expected_hazard"].array
-    wanted = quad(lambda h: np.exp(-h) * expected.survival((h / scale) ** (1 / shape))[0], 0, scale * 3**shape, epsabs=1e-6)
+    wanted = quad(
+        lambda h: np.exp(-h) * expected.survival((h / scale) ** (1 / shape))[0], 0, scale * 3**shape, epsabs=1e-6
+    )
     np.testing.assert_allclose(model.predict_crude_mortality(one, [3, 0]), [[wanted[0], 0]], atol=1e-6)
     with pytest.raises(ValueError, match="says nothing about times 11"):
         model.predict_net_survival(one, 11)
