@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
@@ -19,9 +20,16 @@ from tests.excess.known_hazards import scaled_table
 from tests.helpers import constant_table, design, outcome
 from tests.slow_and_obvious import numerical_derivative
 
-RAW, Y = make_relative_survival(
-    6000, baseline_rate=0.08, max_follow_up=5, age_range=(40, 90), ratetable=scaled_table(1.6), random_state=0
-)
+FRAILER = scaled_table(1.6)
+
+
+def frail_cohort(n, seed):
+    return make_relative_survival(
+        n, baseline_rate=0.08, max_follow_up=5, age_range=(40, 90), ratetable=FRAILER, random_state=seed
+    )
+
+
+RAW, Y = frail_cohort(6000, 0)
 X = design(RAW, ["x0", "x1"])
 BREAKS = [0, 1, 2, 5]
 EXACT = [
@@ -38,12 +46,35 @@ def with_factor(model):
     return clone(model).set_params(fit_population_factor=True)
 
 
+def test_the_factor_is_unbiased_and_its_standard_error_is_its_spread():
+    raw, y = frail_cohort(40 * 2000, 1)
+    cohorts, model = design(raw, ["x0", "x1"]), with_factor(EsteveRegression([0, 5]))
+    rows = [model.fit(cohorts[k::40], y[k::40]).summary().iloc[-1] for k in range(40)]
+    errors = np.array([(row.coef - np.log(1.6)) / row.std_error for row in rows])
+    assert abs(errors.mean()) < 3 / np.sqrt(40)
+    assert abs(errors.std(ddof=1) - 1) < 3 / np.sqrt(2 * 39)
+
+
 @every
-def test_the_factor_is_recovered_and_is_the_same_as_scaling_the_table(model):
+def test_the_factor_is_that_of_the_likelihood_written_out(model):
+    hazard, cumulative = X.expected_hazard.array.hazard(Y["time"]), X.expected_hazard.array.cumulative_hazard(Y["time"])
+
+    def minus_log_likelihood(point):
+        excess, factor = np.exp(point[0] + RAW[["x0", "x1"]].to_numpy() @ point[1:3]), np.exp(point[3])
+        return np.mean(factor * cumulative + excess * Y["time"] - Y["event"] * np.log(factor * hazard + excess))
+
+    wanted = minimize(minus_log_likelihood, np.zeros(4), tol=1e-7).x[3]
+    # A cell's mean population hazard is below that at its deaths, so the Poisson model needs short intervals.
+    short = {"breaks": np.arange(0, 5.1, 0.5)} if isinstance(model, PoissonExcessRegression) else {}
+    row = with_factor(model).set_params(**short).fit(X, Y).summary().iloc[-1]
+    assert abs(row.coef - wanted) < row.std_error / 3
+
+
+@every
+def test_the_factor_is_the_same_as_scaling_the_table(model):
     fitted = with_factor(model).fit(X, Y)
     row = fitted.summary().iloc[-1]
     assert (row.name, row.exp_coef) == ("population factor", pytest.approx(fitted.population_factor_))
-    assert 1.3 < row.lower < 1.6 < row.upper < 1.9
 
     scaled = design(RAW, ["x0", "x1"], scaled_table(fitted.population_factor_))
     plain = clone(model).fit(scaled, Y)
@@ -59,9 +90,10 @@ def test_the_factor_is_recovered_and_is_the_same_as_scaling_the_table(model):
         assert fitted.deviance_ == pytest.approx(plain.deviance_)
         np.testing.assert_allclose(fitted.table_.fitted_deaths, plain.table_.fitted_deaths, rtol=1e-5)
 
-    test = likelihood_ratio_test(clone(model).fit(X, Y), fitted)
-    assert test.df == 1
-    assert test.statistic == pytest.approx(row.z**2, rel=0.3)
+    # Wald's statistic is the likelihood ratio only near the null, so the table is put two standard errors away.
+    near = design(RAW, ["x0", "x1"], scaled_table(np.exp(row.coef - 2 * row.std_error)))
+    test = likelihood_ratio_test(clone(model).fit(near, Y), with_factor(model).fit(near, Y))
+    assert (test.df, test.statistic) == (1, pytest.approx(4, rel=0.1))
     smaller = with_factor(model).fit(X.drop(columns="x1"), Y)
     assert likelihood_ratio_test(smaller, fitted).statistic == pytest.approx(fitted.summary().z["x1"] ** 2, rel=0.1)
 
