@@ -19,6 +19,14 @@ def find_terms(wanted: Any, terms: Sequence[str]) -> list[int]:
     return sorted({position for name in names for position in _positions(name, terms)})
 
 
+def group_terms(terms: Sequence[str]) -> dict[str, list[int]]:
+    """The positions of each variable's or interaction's columns. A column that stands alone keeps its full name."""
+    groups: dict[str, list[int]] = {}
+    for position, term in enumerate(terms):
+        groups.setdefault(":".join(_variables(term)), []).append(position)
+    return {name if len(found) > 1 else terms[found[0]]: found for name, found in groups.items()}
+
+
 def _positions(name: str, terms: Sequence[str]) -> list[int]:
     if name in terms:
         return [terms.index(name)]

@@ -1,7 +1,6 @@
 """Andersen's regression of relative mortality."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,23 +8,14 @@ from sklearn.base import BaseEstimator
 
 from sksurvrel._core.event_steps import EventSteps
 from sksurvrel._core.messages import refuse_rows
-from sksurvrel._core.search import EdgeCounter
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.population._cohort import Cohort
-from sksurvrel.population._lives import INSTANT, Lives, Walk
+from sksurvrel.population._lives import Lives
 from sksurvrel.population._lookup import Patients
 from sksurvrel.proportional._baseline import Baseline
 from sksurvrel.proportional._relative import RelativeMortality
 from sksurvrel.proportional._sample import Layout
-
-
-def _cells(lives: Lives, until: Floats, per_year: float) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:
-    """Rows, start, stop and rate of each cell that holds a time up to `until`, in the user's unit.
-
-    The edges are an instant early: on a birthday the rate is the new cell's, as in `Lives.hazard`.
-    """
-    for rows, start, stop, rate, _ in Walk(lives).advance(until / per_year + 2 * INSTANT):
-        yield rows, (start - INSTANT) * per_year, (stop - INSTANT) * per_year, rate
+from sksurvrel.proportional._table_cells import split_at_cells, walk_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +35,7 @@ class _CellCurves:
         # Each cell is noted at the first time that it reaches, where a later cell may replace it.
         source, before, entered, slope = np.zeros(shape, dtype=np.intp), *np.zeros((3, *shape))
         so_far, reached = np.zeros((2, len(stratum)))
-        for inside, start, stop, rate in _cells(self.lives[rows], np.full(len(stratum), times[-1]), self.per_year):
+        for inside, start, stop, rate in walk_cells(self.lives[rows], np.full(len(stratum), times[-1]), self.per_year):
             at = inside, np.searchsorted(times, start)
             source[at], before[at], entered[at], slope[at] = at[1], so_far[inside], reached[inside], rate
             reached[inside] = self.baseline.at(stratum[inside], stop)
@@ -105,22 +95,9 @@ class AndersenRegression(RelativeMortality, BaseEstimator):
 
     def _lay_out(self, patients: Patients, cohort: Cohort, stratum: Integers) -> Layout:
         outcome = cohort.outcome
-        steps = EventSteps.of(outcome, stratum)
-        distinct, keys = steps.search_keys()
-        count_before = EdgeCounter(distinct)
-        pieces, next_step = [], steps.first.copy()
-        for rows, _, end, rate in _cells(cohort.lives, outcome.time, cohort.units_per_year):
-            first, stop = next_step[rows], count_before(end)
-            if stratum.any():
-                stop = np.searchsorted(keys, stratum[rows] * len(distinct) + stop)
-            next_step[rows] = stop = np.clip(stop, first, steps.stop[rows])
-            used = np.flatnonzero(stop > first)
-            pieces.append((rows[used], first[used], stop[used], rate[used]))
-        patient, first, stop, rate = map(np.concatenate, zip(*pieces, strict=True))
-        event = outcome.event[patient] & (stop == steps.stop[patient])
-
+        split, patient, rate = split_at_cells(cohort, EventSteps.of(outcome, stratum), stratum)
         refuse_rows(
-            np.bincount(patient[event & (rate == 0)], minlength=len(stratum)) > 0,
+            np.bincount(patient[split.event & (rate == 0)], minlength=len(stratum)) > 0,
             pd.Series(outcome.time, index=patients.frame.index),
             "The time in y is that of a death in a cell of the rate table whose rate is 0",
             "No multiple of that rate explains a death. Use a smoothed table, leave out those ages, or fit an excess "
@@ -128,7 +105,6 @@ class AndersenRegression(RelativeMortality, BaseEstimator):
         )
         with np.errstate(divide="ignore"):
             offset = np.log(rate)
-        split = replace(steps, first=first, stop=stop, event=event, stratum_stop=steps.stratum_stop[patient])
         return Layout(split, patient, offset)
 
     def _curves(self, patients: Patients, stratum: Integers, knots: Floats) -> _CellCurves:

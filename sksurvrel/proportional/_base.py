@@ -217,13 +217,16 @@ class ProportionalHazards(CoefficientsMixin, SurvivalMixin):
     def _risks_of(self, stratum: Integers, matrix: Floats) -> Risks:
         return Risks(stratum, (matrix - self._scaling.center) @ self.coef_ + self._baseline.log_scale[stratum], matrix)
 
+    def _read_again(self, X: Any, y: Any, sample_weight: Any, entry: Any) -> Sample:
+        """Read data as `fit` does, but against the columns that it saw, and without changing the model."""
+        check_is_fitted(self, "unique_times_")
+        return copy(self)._read_sample(self._read_frame(X), y, sample_weight, entry)
+
     def _rebuild(self, X: Any, y: Any, sample_weight: Any = None, entry: Any = None) -> Rebuilt:
         """The partial likelihood of these data at the fitted coefficients, for residuals and their tests."""
-        check_is_fitted(self, "unique_times_")
-        frame = self._read_frame(X)
-        sample = copy(self)._read_sample(frame, y, sample_weight, entry)
+        sample = self._read_again(X, y, sample_weight, entry)
         likelihood = sample.likelihood(sample.columns.matrix - self._scaling.center, self.ties)
-        rows = np.arange(len(frame)) if sample_weight is None else np.flatnonzero(sample_weight)
+        rows = np.arange(len(y)) if sample_weight is None else np.flatnonzero(sample_weight)
         return Rebuilt(likelihood, likelihood.at(self.coef_), rows[sample.patient], sample)
 
 

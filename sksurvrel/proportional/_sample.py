@@ -22,6 +22,8 @@ class Layout(NamedTuple):
     steps: EventSteps
     patient: Integers | None = None
     offset: Floats | None = None
+    # The patients' follow-up, if the model orders it by another clock than that of y.
+    clock: Outcome | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ class Sample:
 
     def likelihood(self, design: Floats, ties: str) -> PartialLikelihood:
         """`design` has a row for each patient."""
-        steps, patient, offset = self.layout
+        steps, patient, offset, _ = self.layout
         weight = self.outcome.weight
         if patient is not None:
             design, weight = np.take(design.T, patient, axis=1).T, weight[patient]

@@ -102,7 +102,8 @@ class TransformedTimeRegression(RelativeMortality, BaseEstimator):
         )
         # A late entrant is not at risk at 0, even if no expected hazard has accrued.
         entry[late & (entry == 0)] = np.finfo(float).tiny
-        return Layout(EventSteps.of(replace(cohort.outcome, time=time, entry=entry), stratum))
+        clock = replace(cohort.outcome, time=time, entry=entry)
+        return Layout(EventSteps.of(clock, stratum), clock=clock)
 
     def _curves(self, patients: Patients, stratum: Integers, knots: Floats) -> _TransformedCurves:
         return _TransformedCurves(self._baseline, stratum, patients.lives, knots / patients.source.units_per_year)

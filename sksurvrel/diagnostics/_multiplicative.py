@@ -1,0 +1,31 @@
+"""The deaths of a model fitted by partial likelihood."""
+
+import numpy as np
+
+from sksurvrel._core.event_steps import EventSteps
+from sksurvrel._core.typing import Floats
+from sksurvrel.diagnostics._deaths import Deaths, Scores
+from sksurvrel.proportional._sample import Sample
+
+
+class MultiplicativeDeaths(Deaths):
+    """Here Schoenfeld's residuals are themselves the terms of the score."""
+
+    def __init__(self, sample: Sample, coef: Floats, ties: str) -> None:
+        columns, clock = sample.columns, sample.layout.clock
+        outcome = clock or sample.outcome
+        super().__init__(columns.terms, coef, columns.matrix, outcome, EventSteps.of(outcome, columns.stratum))
+        if clock:
+            # The likelihood runs on the expected cumulative hazard, which has the order of the expected mortality.
+            self.times = -np.expm1(-self.times)
+        self._patient_of_row = sample.patient
+        self._fitted = sample.likelihood(self.design, ties).at(coef * self.scale)
+
+    def means(self, columns: Floats) -> Floats:
+        return self._fitted.shares.means(columns[self._patient_of_row])
+
+    def residuals(self) -> Floats:
+        return self.design[self.patient] - self._fitted.means[self.step]
+
+    def scores(self, step_weights: list[Floats]) -> Scores:
+        return Scores(self.residuals(), [self._fitted.information(weight) for weight in step_weights])
