@@ -54,7 +54,7 @@ def published(samples: int) -> None:
 
 def level(samples: int) -> None:
     print("| β | Equal mixture of 0 and 1 df | 2 df | `latency_test` | Called identified |\n" + "|---" * 5 + "|")
-    for shape in (0.1, 0.3, 0.5, 0.8, 1.0, 2.0):
+    for shape in (0.1, 0.5, 0.8, 1.0, 1.2, 1.5, 3.0):
         results = [(model.latency_test(), model.identified_) for model in fits(shape, 0, samples)]
         statistic, p_value, identified = np.array([(test.statistic, test.p_value, flag) for test, flag in results]).T
         rejected = [statistic > chi2.isf(0.1, 1), statistic > chi2.isf(0.05, 2), p_value < 0.05, identified]

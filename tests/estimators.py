@@ -49,6 +49,12 @@ EXEMPT = {
         ],
         "expected survival knows nothing of the disease, so it does not rank the groups by their deaths",
     ),
+    "LatencyWeibull": _NO_COLUMN
+    | {
+        "check_sample_weight_equivalence_on_dense_data": (
+            "its data has more columns than rows, and there is no penalty; tests/test_contract.py checks the weights"
+        )
+    },
     "ObservedSurvival": _NO_COLUMN,
     "SmoothedHazard": _NO_COLUMN,
 }

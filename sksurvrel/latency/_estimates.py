@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import chdtri
 from sklearn.exceptions import ConvergenceWarning
 
 from sksurvrel._core.messages import show_some
@@ -14,6 +15,8 @@ from sksurvrel.latency._likelihood import Likelihood
 from sksurvrel.latency._search import Search
 
 _NEAR_ONE = 0.05
+# The rate goes as a power 1 / shape, so below this it is astronomical, or overflows.
+_NEAR_ZERO = 0.01
 # A term runs to infinity if a step still moves a log hazard by the first, or its standard error by the second.
 _STILL_MOVING, _NO_INFORMATION = 0.01, 1e3
 
@@ -120,9 +123,10 @@ def fit_problems(point: Point, runaway: list[str], *, converged: bool = True) ->
     return problems
 
 
-def latency_problems(found: Search, groups: list[str], drop: float) -> dict[str, str]:
+def latency_problems(found: Search, groups: list[str], conf_level: float) -> dict[str, str]:
     """Why the likelihood does not determine the latency, by a short key."""
     problems, shape = {}, found.best.hazard.shape
+    cutoff, cutoff_on_2_df = found.best.value - chdtri([1, 2], 1 - conf_level) / 2
 
     def note(key: str, message: str, applies: list[bool]) -> None:
         if named := [group for group, flag in zip(groups, applies, strict=True) if flag]:
@@ -137,8 +141,22 @@ def latency_problems(found: Search, groups: list[str], drop: float) -> dict[str,
     )
     note("open below", "the profile interval reaches down to 0", [one.lower == 0 for one in traces])
     note("open above", "the profile interval has no upper limit", [one.upper == np.inf for one in traces])
+    # Under a falling hazard the deviance at 0 needs 2 df: see latency_test.
+    note(
+        "0 not rejected",
+        "a latency of 0 is not rejected, because a small one always improves the fit of a falling hazard",
+        [
+            one.lower > 0
+            and one.at_zero is not None
+            and one.at_zero.hazard.shape < 1
+            and one.at_zero.value >= cutoff_on_2_df
+            for one in traces
+        ],
+    )
+    if 0 < shape < _NEAR_ZERO:
+        problems["shape near 0"] = f"'shape' is {shape:.2g}, next to the boundary at 0, where 'rate' is infinite"
     if abs(shape - 1) < _NEAR_ONE:
         problems["shape near 1"] = f"'shape' is {shape:.3g}, near 1, where the latency vanishes from the likelihood"
-    elif found.constant >= found.best.value - drop:
+    elif found.constant >= cutoff:
         problems["shape near 1"] = "a constant hazard fits nearly as well, and at 'shape' 1 the latency plays no part"
     return problems

@@ -75,7 +75,7 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Hazard:
-    """One set of parameters, for standardised columns. Its latency is log u less the pivot, at the features `origin`."""
+    """The parameters, for standardised columns. Their latency is log u less the pivot, at the features `origin`."""
 
     parameters: Floats
     layout: Layout

@@ -24,7 +24,7 @@ def typical_features(features: Floats, weight: Floats) -> Floats:
     patterns = np.unique(features, axis=0) if features.shape[1] else features[:1]
     if len(patterns) <= _MOST_GROUPS:
         return patterns[np.lexsort(patterns.T)] if features.shape[1] else patterns
-    indicator = np.isin(features, [0, 1]).all(axis=0)
+    indicator = np.array([np.isin(column, [0, 1]).all() for column in features.T])
     low, high = np.quantile(features, [0.05, 0.95], axis=0, method="inverted_cdf", weights=weight)
     typical = np.where(indicator, 0, weight @ features / weight.sum())
     rows = [typical]
@@ -131,8 +131,9 @@ class LatencyInferenceMixin(CoefficientsMixin, LatencyPredictionsMixin):
     def _refuse_features_against_plain(self) -> None:
         if self._design.features:
             raise ValueError(
-                "At u = 0 the latency features have no effect, so the likelihood ratio has no known distribution. Test "
-                "the model without latency_features against u = 0, and this one against that with likelihood_ratio_test."
+                "At u = 0 the latency features have no effect, so the likelihood ratio has no known distribution. "
+                "Test the model without latency_features against u = 0, and this one against that with "
+                "likelihood_ratio_test."
             )
 
     def _keep_profiles(self, found: Search | None, origins: Floats) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sksurvrel._core.covariates import Scaling, refuse_collinear
 from sksurvrel._core.frames import check_features
-from sksurvrel._core.messages import DataWarning, check_choice, show, warn
+from sksurvrel._core.messages import DataWarning, check_choice, show, show_some, warn
 from sksurvrel._core.outcome import Outcome, check_outcome
 from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import DAYS_PER_YEAR, UNITS_PER_YEAR
@@ -44,7 +44,8 @@ def read_inputs(model: Any, X: Any, y: Any, sample_weight: Any, entry: Any) -> I
         patients, cohort = read_cohort(model, X, y, sample_weight, entry)
         frame, outcome = patients.frame, cohort.outcome
         expected = cohort.hazard_at_exit()
-        expected_deaths = outcome.weight @ (cohort.cumulative_hazard_at_exit() - cohort.cumulative_hazard_at_entry())
+        exposure = cohort.cumulative_hazard_at_exit() - cohort.cumulative_hazard_at_entry()
+        expected_deaths = float(outcome.weight @ exposure)
     else:
         frame = check_features(model, X, fitting=True, allow_no_columns=True)
         outcome = check_outcome(y, len(frame), sample_weight, entry)
@@ -62,12 +63,17 @@ def read_inputs(model: Any, X: Any, y: Any, sample_weight: Any, entry: Any) -> I
         raise ValueError("y has no deaths, so there is no hazard to estimate.")
 
     years = _in_years(outcome, model.time_unit_)
+    if years.time[years.event].min() == years.time.max():
+        raise ValueError(
+            f"Every death is at time {show(outcome.time[outcome.event].max())} and nobody is followed for longer "
+            f"(n_samples={len(years.time)}), so the likelihood grows without limit in the shape. Check the times in y."
+        )
     sample = _merge_equal_rows(years, columns, expected)
     scalings = [Scaling.of(matrix, sample.outcome.weight) for matrix in (sample.covariates, sample.features)]
     covariates, features = scalings[0].apply(sample.covariates), scalings[1].apply(sample.features)
     for matrix, names in [(covariates, design.covariates), (features, design.feature_terms)]:
         _refuse_collinear(matrix, sample.outcome.weight, names)
-    scaled = replace(sample, covariates=covariates, features=features, expected_deaths=float(expected_deaths))
+    scaled = replace(sample, covariates=covariates, features=features, expected_deaths=expected_deaths)
     return Inputs(outcome, columns, expected, design, scaled, sample.features, *scalings)
 
 
@@ -121,6 +127,11 @@ def _merge_equal_rows(outcome: Outcome, columns: Columns, expected: Floats | Non
 
 
 def _refuse_collinear(matrix: Floats, weight: Floats, names: list[str]) -> None:
+    if len(names) >= len(matrix):
+        raise ValueError(
+            f"There are too few distinct patients (n_samples={len(matrix)}) for the effects of {show_some(names)}. "
+            "Use fewer columns."
+        )
     design = np.column_stack([matrix, np.ones(len(matrix))])
     try:
         refuse_collinear(design.T * weight @ design, [*names, "rate"], 1)

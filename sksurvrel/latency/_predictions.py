@@ -1,7 +1,7 @@
 """Survival and hazards from a fitted latency model."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,11 +28,12 @@ _MAX_LOG = 600.0
 _NODES, _WEIGHTS = leggauss(8)
 # Net survival may be infinitely steep at 0, so the steps of an integral double from here, in years.
 _FIRST_STEP = 2.0**-24
+_Method = TypeVar("_Method")
 
 
 @dataclass(frozen=True, eq=False)
 class _Curves:
-    """Each patient's hazard. `level` includes the mean frailty, and `scale` is the squared coefficient of variation of the frailty."""
+    """Each patient's hazard. `level` includes the frailty's mean, and `scale` is its variance over its mean squared."""
 
     level: Floats
     start: Floats
@@ -72,8 +73,9 @@ class _AtKnots:
         return np.exp(-self.cumulative_hazard(rows, positions))
 
 
-def _is_excess(model: Any) -> bool:
-    return bool(model.excess)
+def _needs_excess(method: _Method) -> _Method:
+    """Scores look for these methods, so a model of the whole hazard must not have them."""
+    return available_if(lambda model: model.excess)(method)
 
 
 class LatencyPredictionsMixin(AllCauseMixin):
@@ -100,7 +102,7 @@ class LatencyPredictionsMixin(AllCauseMixin):
         risk = covariates @ (self._hazard.parameters[: covariates.shape[1]] / self._scalings[0].scale)
         return risk if clusters is None else risk + np.log(self._frailties[0][clusters])
 
-    @available_if(_is_excess)
+    @_needs_excess
     def predict_net_survival(self, X: Any, times: Any) -> Floats:
         """Predict the survival there would be if the disease were the only cause of death. It needs `excess=True`.
 
@@ -118,12 +120,12 @@ class LatencyPredictionsMixin(AllCauseMixin):
         curves = _AtKnots(self._curves(self._frame(X)), self._asked_years(times))
         return value_matrix(curves.survival, len(curves.curves.level), np.arange(len(curves.years)))
 
-    @available_if(_is_excess)
+    @_needs_excess
     def predict_excess_hazard(self, X: Any, times: Any) -> Floats:
         """Predict the hazard above the population's, per year whatever the time unit, as an array (rows, times)."""
         return self._curves(self._frame(X)).hazard(self._asked_years(times))
 
-    @available_if(_is_excess)
+    @_needs_excess
     def predict_crude_mortality(self, X: Any, times: Any, *, cause: str = "disease") -> Floats:
         """Predict the probability of having died of one cause while the other can strike first, as (rows, times).
 

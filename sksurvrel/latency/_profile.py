@@ -38,7 +38,7 @@ class Profile:
         self.grid: list[float] = [LOG_ZERO, *grid[grid > LOG_ZERO].tolist()]
         self.points: dict[float, Point] = {}
         self.peaks: list[Point] = []
-        # How the coefficients must change for other patients' latencies to stay, as nearly as can be, when this one moves.
+        # The change of coefficients that best keeps other patients' latencies in place when this one moves.
         root = np.sqrt(sample.outcome.weight)
         self._others_stay = -np.linalg.lstsq((sample.features - origin) * root[:, None], root, rcond=None)[0]
 

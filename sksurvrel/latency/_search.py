@@ -18,7 +18,10 @@ _DOUBTFUL = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """What is kept of a profile. Latencies are in years, and 0 or infinity at the ends of their range."""
+    """What is kept of a profile. Latencies are in years, and 0 or infinity at the ends of their range.
+
+    `at_zero` is the fit at a latency of 0, unless the likelihood was hopeless long before.
+    """
 
     latency: float
     lower: float
@@ -26,6 +29,7 @@ class Trace:
     latencies: Floats
     values: Floats
     converged: bool
+    at_zero: Point | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,4 +114,5 @@ def _trace(profile: Profile, best: Point, low: float, high: float, drop: float, 
     latency = ends[0] if len(ends) else np.exp(best.hazard.seen_from(profile.origin).log_latency)
     doubtful = (values > best.value - drop - _DOUBTFUL) & ((keys < low) | (keys > high))
     converged = settled and all(point.converged for point, matters in zip(points, doubtful, strict=True) if matters)
-    return Trace(float(latency), float(np.exp(low)), float(np.exp(high)), latencies, values, converged)
+    at_zero = profile.points.get(LOG_ZERO)
+    return Trace(float(latency), float(np.exp(low)), float(np.exp(high)), latencies, values, converged, at_zero)

@@ -65,8 +65,9 @@ class LatencyWeibull(LatencyInferenceMixin, BaseEstimator):
     Attributes
     ----------
     identified_ : bool
-        False if a profile interval is open, the shape is near 1, the fit is on a boundary or did not converge, or the
-        latency was fixed. A frailty variance of 0 does not count: the fit is then the one without frailty.
+        False if a profile interval is open, a latency of 0 is not rejected, the shape is near 0 or 1, the fit is on a
+        boundary or did not converge, or the latency was fixed. A frailty variance of 0 does not count: the fit is then
+        the one without frailty.
     problems_ : dict of str to str
         Each reason why `identified_` is False: a short key, and an explanation.
     latency_ : float
@@ -189,8 +190,8 @@ class LatencyWeibull(LatencyInferenceMixin, BaseEstimator):
         self.unique_times_ = np.unique(inputs.outcome.time)
         if self.fixed_latency is None and self.problems_:
             warn(
-                f"The latency is not identified: {'; '.join(self.problems_.values())}. Do not report it as an estimate; "
-                "profile_ shows what the data can tell.",
+                f"The latency is not identified: {'; '.join(self.problems_.values())}. Do not report it as an "
+                "estimate; profile_ shows what the data can tell.",
                 IdentifiabilityWarning,
             )
         return self
@@ -223,7 +224,7 @@ class LatencyWeibull(LatencyInferenceMixin, BaseEstimator):
         origins, drop = typical_features(inputs.features, inputs.sample.outcome.weight), self._margin**2 / 2
         found = search(inputs.sample, inputs.feature_scaling.apply(origins), drop, self.max_iter)
         self._keep_profiles(found, origins)
-        point, problems = found.best, latency_problems(found, self.latencies_.index.tolist(), drop)
+        point, problems = found.best, latency_problems(found, self.latencies_.index.tolist(), self.conf_level)
 
         held = any(trace.latency in (0, np.inf) for trace in found.traces)
         estimates = Estimates.of(point, inputs, hold_latency=held)

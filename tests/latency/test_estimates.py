@@ -73,13 +73,15 @@ def test_a_negative_approximation_is_shown_as_zero():
     assert model.latency_ == 0
 
 
+@pytest.mark.filterwarnings("ignore:The fit cannot be trusted.*'shape' is 0")
 def test_the_profile_is_the_fit_at_each_fixed_latency(colorectal):
     profile = colorectal.profile_
     assert profile.latency.is_monotonic_increasing
     assert profile.latency.iloc[[0, -1]].tolist() == [0, np.inf]
+    # Far above the estimate, the best shape is on its boundary.
     for row in profile.iloc[:-1:7].itertuples():
-        fixed = LatencyWeibull(fixed_latency=row.latency).fit(X[[]], Y) if row.latency < 1 else None
-        assert fixed is None or fixed.log_likelihood_ == pytest.approx(row.log_likelihood, abs=1e-6)
+        fixed = LatencyWeibull(fixed_latency=row.latency).fit(X[[]], Y)
+        assert fixed.log_likelihood_ == pytest.approx(row.log_likelihood, abs=1e-6)
     for limit in LatencyWeibull(conf_level=0.9).fit(X[[]], Y).latency_interval_:
         test = likelihood_ratio_test(LatencyWeibull(fixed_latency=limit).fit(X[[]], Y), colorectal)
         assert test.p_value == pytest.approx(0.1, abs=1e-5)
@@ -115,20 +117,22 @@ def test_standard_errors_are_the_curvature_of_the_textbook_likelihood():
 VARIANTS = {
     "plain": ({}, {}, {}),
     "covariates": ({"coef": [0.5]}, {}, {"x0": np.exp(0.5)}),
-    "stages": ({"latency": [0.5, 0.15]}, {"latency_features": "stage"}, {"latency:stage[2]": 0.3}),
+    "stages": ({}, {"latency_features": "stage"}, {"latency:stage[2]": 0.3}),
     "frailty": ({"n_clusters": 500, "frailty_variance": 0.5}, {"frailty": "cluster"}, {"frailty variance": 0.5}),
     "excess": ({"ratetable": load_ratetable("slovenia")}, {"excess": True}, {}),
 }
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize("shape", [0.5, 2])
-def test_simulated_truth_is_recovered(variant, shape):
+@pytest.mark.parametrize(("shape", "latency"), [(0.5, 0.05), (2, 0.5)])
+def test_simulated_truth_is_recovered(variant, shape, latency):
+    # A falling hazard tells its latency from its shape only if many die both before that time and long after it.
     simulated, options, truth = VARIANTS[variant]
-    arguments = {"latency": 0.5, "rate": 0.8, "shape": shape, "max_follow_up": 10, "random_state": 0} | simulated
-    data, y = make_latency(8000, **arguments)
+    n, latencies = (8000, [latency, 0.3 * latency]) if variant == "stages" else (20000, latency)
+    data, y = make_latency(n, latency=latencies, rate=0.8, shape=shape, max_follow_up=10, random_state=0, **simulated)
     model = LatencyWeibull(**options).fit(design(data) if variant == "excess" else data, y)
-    table, truth = model.summary(), pd.Series(truth | {"rate": 0.8, "shape": shape, "latency": 0.5})
+    table = model.summary()
+    truth = pd.Series(truth | {"rate": 0.8, "shape": shape, "latency": latency})[table.index]
     assert model.identified_
     assert (np.abs(table["coef"] - np.log(truth)) < 3 * table["std_error"]).all()
     assert (table["std_error"] < 0.25).all()
@@ -139,7 +143,7 @@ def test_other_deaths_bend_the_estimate_unless_the_hazard_is_an_excess():
     data, y = make_latency(6000, latency=0.5, rate=0.1, shape=0.5, ratetable=table, random_state=0)
     excess, whole = fit(design(data), y, excess=True), fit(design(data), y)
     assert excess.summary().loc["shape", "lower"] < 0.5 < excess.summary().loc["shape", "upper"]
-    assert whole.shape_ > 0.65
+    assert whole.summary().loc["shape", "lower"] > 0.5
     assert excess.aic_ < whole.aic_ - 100
 
 
@@ -179,6 +183,16 @@ def test_a_constant_hazard_says_nothing_about_the_latency():
     assert model.latency_interval_ == (0, np.inf)
     assert "shape near 1" in model.problems_
     assert model.summary()["std_error"].notna().tolist() == [True, False, False, False]
+
+
+def test_a_closed_interval_is_not_enough_if_0_is_not_rejected():
+    y = outcome([0, 1, 1, 1, 1, 1], [2, 0, 0, 1, 1e6, 0.01])
+    with pytest.warns(IdentifiabilityWarning):
+        model = LatencyWeibull(time_unit="days").fit(np.empty((6, 0)), y)
+    assert 0 < model.latency_interval_[0] < model.latency_interval_[1] < np.inf
+    assert model.latency_test().p_value > 0.05
+    assert (list(model.problems_), model.rate_) == (["0 not rejected", "shape near 0"], np.inf)
+    assert "0 not rejected" not in fit(np.empty((6, 0)), y, time_unit="days", conf_level=0.8).problems_
 
 
 def test_the_test_of_no_latency(colorectal):

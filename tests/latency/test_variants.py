@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.stats import chi2, gamma
 from sklearn.exceptions import ConvergenceWarning
@@ -62,7 +60,8 @@ def test_which_models_are_nested(staged):
     common, plain = (fit(STAGES[["x0"]], Y_STAGES, fixed_latency=fixed) for fixed in (None, 0))
     test = likelihood_ratio_test(common, staged)
     assert (test.df, test.p_value) == (1, pytest.approx(chi2.sf(test.statistic, 1)))
-    assert staged.wald_test("latency:stage").p_value < 0.001
+    assert test.p_value < 0.001
+    assert staged.wald_test("latency:stage").statistic == pytest.approx(staged.summary().z["latency:stage[2]"] ** 2)
     for call in (staged.latency_test, lambda: likelihood_ratio_test(plain, staged)):
         with pytest.raises(ValueError, match="latency features have no effect"):
             call()
@@ -161,10 +160,18 @@ def test_too_few_steps_are_reported():
         model.latency_test()
 
 
-@settings(max_examples=15, deadline=None)
-@given(st.lists(st.tuples(st.booleans(), st.sampled_from([0, 1e-9, 0.01, 1, 2, 1e6])), max_size=6))
-def test_tiny_and_degenerate_samples_end_in_a_reason(rows):
-    y = outcome(*zip(*rows, (True, 0.01), strict=True))
+@pytest.mark.parametrize(
+    ("event", "time"),
+    [
+        ([1, 0], [0, 1]),
+        ([1, 1, 1], [2, 2, 3]),
+        ([1, 0, 0], [1, 0, 2]),
+        ([0, 1, 1], [1e-9, 1, 1.001]),
+        ([1, 1, 0, 1], [1e-9, 0, 1e6, 1]),
+    ],
+)
+def test_tiny_and_degenerate_samples_end_in_a_reason(event, time):
+    y = outcome(event, time)
     data = np.empty((len(y), 0))
     model = fit(data, y, time_unit="days")
     assert model.problems_
@@ -211,8 +218,10 @@ def test_combinations_without_a_likelihood_are_refused():
         fit(data, y, latency_features="expected_hazard")
     with pytest.raises(ValueError, match="no deaths"):
         fit(data, outcome(np.zeros(50), y["time"]))
+    with pytest.raises(ValueError, match="grows without limit in the shape"):
+        fit(data, outcome(y["time"] == y["time"].max(), y["time"]))
     with pytest.raises(ValueError, match="two distinct times of death"):
-        fit(raw[[]], outcome(np.arange(50) == 0, y["time"]), method="approximate")
+        fit(raw[[]], outcome(y["time"] == y["time"].min(), y["time"]), method="approximate")
 
 
 @pytest.mark.parametrize(
