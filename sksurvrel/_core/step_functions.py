@@ -80,3 +80,10 @@ def value_matrix(evaluate: Evaluator, n_rows: int, positions: Integers) -> Float
         rows = slice(start, start + size)
         values[rows] = evaluate(rows, positions)
     return values
+
+
+def functions_or_values(evaluate: Evaluator, n_rows: int, knots: Floats, times: Floats, *, return_array: bool) -> Any:
+    """scikit-survival's two forms of a prediction: step functions, or their values at `times`, which are knots."""
+    if return_array:
+        return value_matrix(evaluate, n_rows, np.searchsorted(knots, times))
+    return step_functions(evaluate, n_rows, knots)

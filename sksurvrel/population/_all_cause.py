@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sksurvrel._core.base import SurvivalMixin
-from sksurvrel._core.step_functions import Evaluator, step_functions, value_matrix
+from sksurvrel._core.step_functions import Evaluator, functions_or_values
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.population._lives import Lives
 from sksurvrel.population._lookup import Patients, read_patients
@@ -115,6 +115,4 @@ class AllCauseMixin(SurvivalMixin):
         years = knots / patients.source.units_per_year
         curves = _AllCause(self._cumulative_excess(patients, knots), patients.lives, years, self._population_factor)
         evaluate = getattr(curves, quantity)
-        if return_array:
-            return value_matrix(evaluate, len(patients.lives), np.searchsorted(knots, self.unique_times_))
-        return step_functions(evaluate, len(patients.lives), knots)
+        return functions_or_values(evaluate, len(patients.lives), knots, self.unique_times_, return_array=return_array)

@@ -17,7 +17,7 @@ from sksurvrel._core.partial_fit import PartialFit, fit_partial_likelihood
 from sksurvrel._core.partial_likelihood import TIES, PartialLikelihood
 from sksurvrel._core.regression import CoefficientsMixin
 from sksurvrel._core.significance import SignificanceTest, chi_square
-from sksurvrel._core.step_functions import Evaluator, step_functions, value_matrix
+from sksurvrel._core.step_functions import Evaluator, functions_or_values
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.proportional._baseline import Baseline
 from sksurvrel.proportional._sample import Rebuilt, Sample
@@ -207,9 +207,7 @@ class ProportionalHazards(CoefficientsMixin, SurvivalMixin):
         knots = np.union1d([0.0], self.unique_times_)
         risks, baseline = self._cumulative_baseline(X, knots)
         evaluate = getattr(_Curves(baseline, np.exp(np.minimum(risks.log_risk, MAX_LOG_RISK))), quantity)
-        if return_array:
-            return value_matrix(evaluate, len(risks.stratum), np.searchsorted(knots, self.unique_times_))
-        return step_functions(evaluate, len(risks.stratum), knots)
+        return functions_or_values(evaluate, len(risks.stratum), knots, self.unique_times_, return_array=return_array)
 
     def _risks(self, frame: pd.DataFrame) -> Risks:
         return self._risks_of(self._strata.assign(frame), covariate_matrix(frame[self._terms]))

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from sksurvrel._core.causes import Cause, check_competing
-from sksurvrel._core.concordance import concordance
+from sksurvrel._core.concordance import competing_concordance
 from sksurvrel._core.confidence import CONF_TYPES, normal_quantile, survival_interval
 from sksurvrel._core.covariates import covariate_matrix
 from sksurvrel._core.curves import check_group_names
@@ -158,13 +158,17 @@ class CoxRegression(ProportionalHazards, BaseEstimator):
         return covariate_matrix(self._read_frame(X)[self._terms]) @ self.coef_
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Harrell's concordance between `predict` and the events in y. With `cause`, other causes are censorings."""
+        """Harrell's concordance between `predict` and the events in y.
+
+        With `cause` it is Wolbers', as for `FineGrayRegression`: a patient with that event should also outrank those
+        who had had a competing one.
+        """
         check_is_fitted(self, "unique_times_")
         if self.cause_ is None:
             return super().score(X, y, sample_weight)
         risk = self.predict(X)
         competing = check_competing(y, len(risk), sample_weight)
-        return concordance(competing.specific(competing.same_as(self.cause_)), risk)
+        return competing_concordance(competing, competing.same_as(self.cause_), risk)
 
     def baseline_hazard(self, times: Any = None, *, conf_level: float = 0.95) -> pd.DataFrame:
         """The cumulative hazard when every covariate is 0.

@@ -215,7 +215,8 @@ def test_a_cause_censors_the_others():
     X, deaths = X[["age"]], outcome(y["cause"] == 2, y["time"])
     labelled = competing_risks_outcome(y["cause"], y["time"], censored=0, causes={2: "death", 1: "progression"})
     plain = CoxRegression().fit(X, deaths)
-    wanted = concordance_index_censored(deaths["event"], deaths["time"], plain.predict(X))[0]
+    # Wolbers' pairs are Harrell's if those with a competing event are followed for ever.
+    wanted = concordance_index_censored(deaths["event"], np.where(y["cause"] == 1, 1e3, y["time"]), plain.predict(X))[0]
     for cause, competing in [(2, y), ("death", labelled)]:
         model = CoxRegression(cause=cause).fit(X, competing)
         pd.testing.assert_frame_equal(model.summary(), plain.summary())
