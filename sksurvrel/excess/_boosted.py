@@ -1,6 +1,6 @@
 """Gradient boosting of the excess hazard."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
@@ -17,10 +17,12 @@ from sksurvrel._core.messages import check_count, check_positive, show, warn
 from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.excess._boosted_columns import MAX_LEVELS, ColumnCoder
+from sksurvrel.excess._boosted_hold_out import hold_out, merge_copies
 from sksurvrel.excess._boosted_stages import TREES_PER_STAGE, Cells, Grower, boost, distinct_rows
 from sksurvrel.excess._curves import CurveMaker, Estimate
+from sksurvrel.excess._follow_up_checks import warn_of_late_start
 from sksurvrel.excess._parametric import ParametricExcessMixin
-from sksurvrel.population._cohort import Cohort, read_cohort
+from sksurvrel.population._cohort import read_cohort
 from sksurvrel.population._lookup import Patients
 
 _MAX_DEFAULT_INTERVALS = 10
@@ -61,7 +63,8 @@ class BoostedExcessRegression(ParametricExcessMixin, BaseEstimator):
         The share of the variables, drawn at random, that each split chooses from.
     early_stopping : bool, default=True
         Whether to choose the number of trees by the likelihood of held-out patients, and then grow that many on
-        everyone. All of a patient's follow-up is held out together, and so are identical rows.
+        everyone. All of a patient's follow-up is held out together. So are identical rows, unless the records are so
+        coarse that different patients often look alike.
     validation_fraction : float, default=0.2
         The share of the deaths, and of the others, to hold out.
     n_iter_no_change : int, default=30
@@ -86,7 +89,7 @@ class BoostedExcessRegression(ParametricExcessMixin, BaseEstimator):
         If early stopping is still gaining at `max_iter` trees.
     DataWarning
         If a column of text looks like numbers, or X to predict for has a new label, or missing values in a column that
-        had none.
+        had none; or if nobody is followed in the first month.
 
     Examples
     --------
@@ -155,8 +158,9 @@ class BoostedExcessRegression(ParametricExcessMixin, BaseEstimator):
         if len(breaks) - 1 > MAX_LEVELS:
             raise ValueError(f"breaks make {len(breaks) - 1} intervals, and trees take at most {MAX_LEVELS}.")
         refuse_empty_intervals(outcome, breaks)
+        warn_of_late_start(cohort)
         coders = [ColumnCoder.of(column, outcome.weight) for _, column in patients.covariates.items()]
-        codes, cohort = _merge_copies(_codes(coders, patients), cohort)
+        codes, cohort = merge_copies(_codes(coders, patients), cohort)
 
         rng = check_random_state(self.random_state)
         booster = HistGradientBoostingRegressor(
@@ -174,7 +178,9 @@ class BoostedExcessRegression(ParametricExcessMixin, BaseEstimator):
         grower = Grower(booster, {k: len(coder.levels or ()) for k, coder in enumerate(coders) if coder.unordered})
         n_trees, held_out = self.max_iter, list[float]()
         if self.early_stopping:
-            n_trees, held_out = self._search(grower, codes, cohort, breaks, self._hold_out(cohort.outcome, rng))
+            parts = hold_out(codes, cohort, self.validation_fraction, np.random.default_rng(rng.randint(2**30)))
+            kept, judged = (Cells.of(*part, breaks) for part in parts)
+            n_trees, held_out = self._search(grower, kept, judged, len(breaks) - 1)
 
         cells = Cells.of(codes, cohort, breaks)
         self._stages, training = [], []
@@ -212,27 +218,12 @@ class BoostedExcessRegression(ParametricExcessMixin, BaseEstimator):
         if not isinstance(self.early_stopping, bool | np.bool_):
             raise ValueError(f"early_stopping must be True or False; got {show(self.early_stopping)}.")
 
-    def _hold_out(self, outcome: Outcome, rng: np.random.RandomState) -> Integers:
-        """The rows to validate on."""
-        deaths, others = (rng.permutation(np.flatnonzero(outcome.event == died)) for died in (True, False))
-        n_deaths, n_others = (int(np.ceil(self.validation_fraction * len(rows))) for rows in (deaths, others))
-        if n_deaths == len(deaths):
-            raise ValueError(
-                f"Early stopping would hold out all {n_deaths} distinct deaths (n_samples={len(outcome.time)}). "
-                "Lower validation_fraction, or set early_stopping=False."
-            )
-        return np.sort(np.concatenate([deaths[:n_deaths], others[:n_others]]))
-
-    def _search(
-        self, grower: Grower, codes: Floats, cohort: Cohort, breaks: Floats, held_out: Integers
-    ) -> tuple[int, list[float]]:
+    def _search(self, grower: Grower, training: Cells, validation: Cells, n_intervals: int) -> tuple[int, list[float]]:
         """The best number of trees, and the likelihood of those held out after each stage."""
-        kept = np.delete(np.arange(len(codes)), held_out)
-        training, validation = (Cells.of(codes[rows], cohort[rows], breaks) for rows in (kept, held_out))
         sizes = _stage_sizes(self.max_iter)
         rate, scores, best_score, best = np.ones(len(validation.years)), [], -np.inf, 0
         for n_trees, (stage, _) in zip(
-            np.cumsum([0, *sizes]).tolist(), boost(training, len(breaks) - 1, grower, sizes), strict=True
+            np.cumsum([0, *sizes]).tolist(), boost(training, n_intervals, grower, sizes), strict=True
         ):
             rate = rate * stage(validation.features)
             scores.append(validation.mean_log_likelihood(rate))
@@ -304,15 +295,6 @@ def _breaks_at_deaths(outcome: Outcome) -> Floats:
     count = int(np.clip(weight.sum() // _DEATHS_PER_INTERVAL, 1, _MAX_DEFAULT_INTERVALS))
     inner = np.quantile(time, np.arange(1, count) / count, weights=weight, method="inverted_cdf")
     return np.union1d(inner, [0.0, outcome.time.max()])
-
-
-def _merge_copies(codes: Floats, cohort: Cohort) -> tuple[Floats, Cohort]:
-    """One weighted row for identical patients, in a fixed order, so that neither order nor copies change the trees."""
-    outcome, lives = cohort.outcome, cohort.lives
-    identity = [outcome.time, outcome.entry, outcome.event, lives.age, lives.calendar, lives.stratum]
-    example, kind = distinct_rows(np.column_stack([*identity, codes]))
-    merged, weight = cohort[example], np.bincount(kind, outcome.weight).astype(float)
-    return codes[example], replace(merged, outcome=replace(merged.outcome, weight=weight))
 
 
 def _stage_sizes(n_trees: int) -> list[int]:

@@ -12,6 +12,7 @@ from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import UNITS_PER_YEAR
 from sksurvrel.excess._curves import LEAST_EXCESS_SHARE
 from sksurvrel.excess._flexible_likelihood import Family, FlexibleLikelihood, FollowUp
+from sksurvrel.excess._follow_up_checks import warn_of_grouped_times, warn_of_late_start
 from sksurvrel.excess._intervals import IntervalsMixin
 from sksurvrel.excess._knots import varying_columns
 from sksurvrel.excess._natural_spline import NaturalSpline, roughness_modes
@@ -134,6 +135,8 @@ class FlexibleMixin(CoefficientsMixin, IntervalsMixin):
             raise ValueError("y has no deaths, so there is no excess hazard to estimate.")
         if not cohort.outcome.time.any():
             raise ValueError("Every time in y is 0, so there is no follow-up in which to estimate a hazard.")
+        warn_of_late_start(cohort)
+        warn_of_grouped_times(cohort)
         return patients, cohort
 
     def _report(self, problem: Problem, family: Family, maximum: Maximum, strength: Floats, baseline: str) -> None:

@@ -88,6 +88,8 @@ class RoystonParmarRegression(FlexibleMixin, BaseEstimator):
         If the excess hazard is negative for some patients at some times: in `fit`, or else when predicting for them.
     ConvergenceWarning
         If the fit does not converge, or a term runs to infinity; the term is named.
+    DataWarning
+        If nobody is followed in the first month, or times are rounded to quarters or years.
 
     Examples
     --------

@@ -92,6 +92,8 @@ class SplineExcessRegression(FlexibleMixin, BaseEstimator):
     -----
     ConvergenceWarning
         If the fit does not converge, or a term runs to infinity; the term is named.
+    DataWarning
+        If nobody is followed in the first month, or times are rounded to quarters or years.
 
     Examples
     --------

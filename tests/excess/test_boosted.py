@@ -140,6 +140,26 @@ def test_copies_of_a_patient_are_held_out_together():
     assert BoostedExcessRegression([0, 5], random_state=0).fit(X.iloc[rows], y[rows]).n_iter_ <= 10
 
 
+def test_patients_who_look_alike_in_coarse_records_are_held_out_separately():
+    rng = np.random.default_rng(0)
+    stage = rng.integers(0, 4, 20_000)
+    time = np.minimum(np.ceil(rng.exponential(20 / 2.0**stage) * 12) / 12, 5)
+    X = design(pd.DataFrame({"age": 60, "stage": stage}), ["stage"], constant_table(0))
+    for seed in range(3):
+        model = BoostedExcessRegression([0, 5], learning_rate=0.3, random_state=seed).fit(X, outcome(time < 5, time))
+        last = model.summary().loc[model.n_iter_]
+        assert last.validation == pytest.approx(last.training, abs=0.06)
+        wanted = np.bincount(stage, time < 5) / np.bincount(stage, time)
+        np.testing.assert_allclose(model.predict_excess_hazard(X, 1)[:, 0], wanted[stage], rtol=0.05)
+
+
+def test_survival_before_the_first_entry_is_said_to_be_extrapolated():
+    X, y = simulate(300, linear)
+    late = y["time"] > 0.5
+    with pytest.warns(DataWarning, match="Nobody is at risk from 0 to 0.5"):
+        clone(QUICK).fit(X[late], y[late], entry=np.full(late.sum(), 0.5))
+
+
 def test_random_state():
     X, y = simulate(300, linear)
     first, again, other = (

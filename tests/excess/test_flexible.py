@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import quad
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
@@ -72,6 +72,36 @@ def test_one_degree_of_freedom_and_no_population_is_survregs_weibull():
     np.testing.assert_allclose(model.summary().std_error[:4], peer["std_error"], rtol=1e-5)
     assert np.diff(model.baseline_coef_) / np.diff(np.log(model.knots_)) == pytest.approx(peer["shape"], rel=1e-7)
     assert model.log_likelihood_ == pytest.approx(peer["log_likelihood"], abs=1e-5)
+
+
+def test_royston_parmar_is_the_likelihood_written_out_in_truncated_powers():
+    rng, knots = np.random.default_rng(0), np.log([0.01, 0.4, 1.5, 5])
+    time, event, group, population = FADING["time"], FADING["event"], X.group.to_numpy(), X.expected_hazard.array
+    weight, entry = rng.integers(1, 4, len(X)), time * rng.random(len(X)) * (rng.random(len(X)) < 0.3)
+    share = (knots[-1] - knots[1:-1]) / np.ptp(knots)
+
+    def terms(t):
+        u = np.log(t)
+        cubes = np.where(u.real[:, None] > knots, u[:, None] - knots, 0) ** 3
+        bends = cubes[:, 1:-1] - share * cubes[:, :1] - (1 - share) * cubes[:, -1:]
+        basis = np.column_stack([np.ones(len(u)), u, bends / 50])
+        return np.column_stack([basis, group[:, None] * basis, X.x0])
+
+    at_exit, at_entry = terms(time), terms(np.where(entry > 0, entry, 1))
+    # The imaginary part of a tiny complex step is the derivative.
+    slopes, at_death = terms(time + 1e-20j).imag * 1e20, population.hazard(time)
+    expected = population.cumulative_hazard(time) - population.cumulative_hazard(entry)
+
+    def loss(point):
+        excess = np.exp(at_exit @ point)
+        hazard = np.maximum(at_death + excess * (slopes @ point), 1e-300)
+        return weight @ (excess - (entry > 0) * np.exp(at_entry @ point) + expected - event * np.log(hazard))
+
+    wanted = minimize(loss, [-1, 0.8, 0, 0, 0.5, 0, 0, 0, 0], jac="3-point", tol=1e-5)
+    model = RoystonParmarRegression(knots=np.exp(knots), time_varying="group").fit(X, FADING, weight, entry)
+    assert model.log_likelihood_ == pytest.approx(-wanted.fun, abs=1e-6)
+    survival = np.exp(-np.exp(terms(np.full(len(X), 2.0)) @ wanted.x))
+    np.testing.assert_allclose(model.predict_net_survival(X, 2)[:, 0], survival, atol=1e-6)
 
 
 @both
@@ -285,3 +315,19 @@ def test_doubtful_knots():
         )
     with pytest.warns(DataWarning, match="knots are in the unit of y"):
         SplineExcessRegression([0, 1, 5]).fit(design(RAW, time_unit="months"), outcome(Y["event"], Y["time"] * 12))
+
+
+@both
+def test_survival_before_the_first_entry_is_said_to_be_extrapolated(cls):
+    late = FADING["time"] > 1
+    with pytest.warns(DataWarning, match="Nobody is at risk from 0 to 1,.*extrapolated"):
+        cls(df=1).fit(X[late], FADING[late], entry=np.ones(late.sum()))
+
+
+@both
+def test_times_in_whole_years_warn_and_those_in_whole_months_do_not(cls):
+    with pytest.warns(DataWarning, match=r"only 5 times \(1, 2, 3, 4, 5\), which look rounded"):
+        cls(df=1).fit(X, outcome(FADING["event"], np.ceil(FADING["time"])))
+    months = outcome(FADING["event"], np.minimum((np.floor(FADING["time"] * 12) + 0.5) / 12, 5))
+    rounded, exact = (cls().fit(X, y).predict_net_survival(X, [1, 4]).mean(axis=0) for y in (months, FADING))
+    np.testing.assert_allclose(rounded, exact, atol=0.005)
