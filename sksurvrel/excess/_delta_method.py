@@ -8,7 +8,7 @@ import pandas as pd
 
 from sksurvrel._core.confidence import normal_quantile, survival_interval
 from sksurvrel._core.outcome import non_negative
-from sksurvrel._core.typing import Floats
+from sksurvrel._core.typing import Booleans, Floats
 from sksurvrel.excess._curves import Estimate
 
 # Takes estimates, standard errors and the confidence level; returns the lower and the upper limits.
@@ -42,21 +42,22 @@ def mortality_limits(estimate: Floats, std_error: Floats, conf_level: float) -> 
 
 def interval_columns(
     estimates: Iterable[Estimate], covariance: Floats, limits: Limits, conf_level: float
-) -> dict[str, Floats]:
-    """The estimates of one batch after another, flattened, with their precision.
+) -> tuple[dict[str, Floats], Booleans]:
+    """The estimates of one batch after another, flattened, with their precision; and the terms that they depend on.
 
     A gradient may stop short of the log population factor, or go on to it in a model that has none.
     """
     normal_quantile(conf_level)
-    values, variances = [], []
+    values, variances, involved = [], [], np.zeros(len(covariance), dtype=bool)
     for value, gradient in estimates:
         size = min(gradient.shape[-1], len(covariance))
         slopes = gradient[..., :size].reshape(-1, size)
+        involved[:size] |= slopes.any(axis=0)
         values.append(value.ravel())
         variances.append(np.einsum("ip,ip->i", slopes @ covariance[:size, :size], slopes))
     estimate, std_error = np.concatenate(values), np.sqrt(np.maximum(np.concatenate(variances), 0))
     lower, upper = limits(estimate, std_error, conf_level)
-    return {"estimate": estimate, "std_error": std_error, "lower": lower, "upper": upper}
+    return {"estimate": estimate, "std_error": std_error, "lower": lower, "upper": upper}, involved
 
 
 def shares_of(sample_weight: Any, n_rows: int) -> Floats:

@@ -1,14 +1,14 @@
 """What every parametric excess model predicts with a confidence interval."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sksurvrel._core.covariates import covariate_matrix
-from sksurvrel._core.messages import check_choice, check_positive
-from sksurvrel._core.typing import Floats
+from sksurvrel._core.messages import UnstableEstimateWarning, check_choice, check_positive, show_some, warn
+from sksurvrel._core.typing import Booleans, Floats
 from sksurvrel.excess import _delta_method as delta
 from sksurvrel.excess._curves import Estimate, batches
 from sksurvrel.excess._lifetimes import Lifetimes
@@ -22,6 +22,8 @@ class IntervalsMixin(ParametricExcessMixin):
     """Intervals by the delta method. They take the rate table, and the covariates in X, as known."""
 
     covariance_: Floats
+    _terms: list[str]
+    _unbounded: Booleans
 
     def net_survival_interval(self, X: Any, times: Any, *, conf_level: float = 0.95) -> pd.DataFrame:
         """Each patient's net survival with its interval. See `sksurvrel.net_survival_interval`."""
@@ -60,7 +62,7 @@ class IntervalsMixin(ParametricExcessMixin):
         """The mean of a cohort's predicted survival. See `sksurvrel.standardised_survival`."""
         patients, asked = self._read(X), self._check_times(times)
         mean = self._mean_survival(patients, asked, kind, sample_weight)
-        columns = delta.interval_columns([mean], self.covariance_, delta.survival_limits, conf_level)
+        columns = self._with_precision([mean], delta.survival_limits, conf_level)
         return pd.DataFrame({"time": asked} | columns)
 
     def standardised_difference(
@@ -77,7 +79,7 @@ class IntervalsMixin(ParametricExcessMixin):
         cohorts, asked = (self._read(X), self._read(reference)), self._check_times(times)
         first, second = (self._mean_survival(patients, asked, kind, sample_weight) for patients in cohorts)
         difference = Estimate(first.value - second.value, first.gradient - second.gradient)
-        columns = delta.interval_columns([difference], self.covariance_, delta.plain_limits, conf_level)
+        columns = self._with_precision([difference], delta.plain_limits, conf_level)
         return pd.DataFrame({"time": asked} | columns)
 
     def life_expectancy_loss(
@@ -112,7 +114,7 @@ class IntervalsMixin(ParametricExcessMixin):
         if average:
             expected, early, losses = shares @ expected, shares @ early, [delta.weighted_mean(losses, shares)]
 
-        columns = delta.interval_columns(losses, self.covariance_, delta.log_limits, conf_level)
+        columns = self._with_precision(losses, delta.log_limits, conf_level)
         loss = columns["estimate"]
         columns |= {
             "without_disease": np.ravel(expected),
@@ -122,10 +124,22 @@ class IntervalsMixin(ParametricExcessMixin):
         index = ["mean"] if average else patients.frame.index
         return pd.DataFrame(columns, index=index).assign(extrapolation=extrapolation)
 
+    def _with_precision(
+        self, estimates: Iterable[Estimate], limits: delta.Limits, conf_level: float
+    ) -> dict[str, Floats]:
+        columns, involved = delta.interval_columns(estimates, self.covariance_, limits, conf_level)
+        if len(unbounded := np.flatnonzero(involved & self._unbounded)):
+            warn(
+                f"These intervals rest on {show_some(self._terms[term] for term in unbounded)}, which had no finite "
+                "estimate. The delta method fails there, and can make them far too narrow. Simplify the model.",
+                UnstableEstimateWarning,
+            )
+        return columns
+
     def _by_patient(
         self, patients: Patients, times: Floats, estimates: Iterator[Estimate], limits: delta.Limits, conf_level: float
     ) -> pd.DataFrame:
-        columns = delta.interval_columns(estimates, self.covariance_, limits, conf_level)
+        columns = self._with_precision(estimates, limits, conf_level)
         return delta.patient_table(patients.frame.index, times, columns)
 
     def _mean_survival(self, patients: Patients, times: Floats, kind: str, sample_weight: Any) -> Estimate:

@@ -77,9 +77,9 @@ def log_likelihood(
     weight = outcome.weight * (outcome.entry < end)
     if not weight.any():
         raise ValueError(f"Every patient's entry is after tau={show(tau)}.")
+    patients, factor = estimator._read(data), estimator._population_factor
     _refuse_longer_follow_up(estimator, outcome[weight > 0])
 
-    patients, factor = estimator._read(data), estimator._population_factor
     time = np.where(outcome.event & (outcome.time == 0), estimator._time_of_first_deaths, outcome.time)
     excess = _excess_at(estimator, patients, time)
     hazard = excess.hazard + factor * patients.lives.hazard(time / per_year)

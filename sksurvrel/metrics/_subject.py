@@ -22,6 +22,8 @@ from sksurvrel.population._lookup import Patients, read_patients
 from sksurvrel.population._transformer import ExpectedHazard
 
 _CHUNK_CELLS = 2**21
+# Net survival can pass 1, but a typical prediction above this is something else.
+_HIGHEST_MEDIAN = 2
 
 
 class _Reader(BaseEstimator):
@@ -87,6 +89,11 @@ class Subject:
         if given is not None:
             lowest = given.min(axis=1)
             refuse_rows(lowest < 0, lowest, "The prediction is negative", "Give net survival, not a risk score.")
+            if (median := np.median(given, axis=0).max()) > _HIGHEST_MEDIAN:
+                raise ValueError(
+                    f"The median prediction is {median:.4g}. Give net survival as a proportion, not a percentage or a "
+                    "risk score."
+                )
         for start in range(0, n_rows, size):
             rows = slice(start, start + size)
             predicted = self._predict_net(rows, times) if given is None else given[rows]

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy.integrate import cumulative_trapezoid, trapezoid
 from sklearn.compose import make_column_transformer
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
@@ -19,6 +20,7 @@ from sksurvrel import (
     PoissonExcessRegression,
     RoystonParmarRegression,
     SplineExcessRegression,
+    UnstableEstimateWarning,
 )
 from sksurvrel.datasets import make_relative_survival
 from sksurvrel.excess import _curves
@@ -143,6 +145,17 @@ def test_a_proportional_hazard_ratio_is_the_row_of_the_summary():
     table = model.hazard_ratio(FEW.assign(group=1), FEW.assign(group=0), TIMES, conf_level=0.9)
     wanted = model.summary(conf_level=0.9).loc["group", ["exp_coef", "lower", "upper"]]
     np.testing.assert_allclose(table[["estimate", "lower", "upper"]], np.tile(wanted, (12, 1)))
+
+
+@pytest.mark.parametrize("model", [EsteveRegression([0, 1, 5]), SplineExcessRegression(df=1)], ids=repr)
+def test_intervals_that_rest_on_an_infinite_term_warn(model):
+    data = X.assign(spared=~Y["event"] & (np.arange(len(X)) < 60))
+    with pytest.warns(ConvergenceWarning, match="'spared' runs to minus infinity"):
+        model.fit(data, Y)
+    spared, others = data[:3].assign(spared=True), data[:3].assign(spared=False)
+    assert (model.net_survival_interval(others, 5).std_error > 0).all()
+    with pytest.warns(UnstableEstimateWarning, match="rest on 'spared', which had no finite estimate"):
+        model.standardised_difference(spared, others, 5)
 
 
 def test_intervals_cover_the_truth():

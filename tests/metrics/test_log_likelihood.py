@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.exceptions import NotFittedError, UndefinedMetricWarning
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from sksurvrel import EsteveRegression, NetSurvival
 from sksurvrel.metrics import log_likelihood, log_likelihood_scorer
 from tests.helpers import YEAR, attach, constant_table, design, outcome, random_cohort
-from tests.metrics.cohorts import pipeline, simulate
+from tests.metrics.cohorts import attached, pipeline, simulate
 
 
 @pytest.mark.parametrize(("unit", "per_year"), [("years", 1), ("days", YEAR)])
@@ -53,3 +53,9 @@ def test_a_step_function_has_no_density():
     for model, data in [(NetSurvival(), attach(X)), (CoxPHSurvivalAnalysis(), X[["x0"]])]:
         with pytest.raises(ValueError, match="no density.*net Brier score"):
             log_likelihood(model.fit(data, y), data, y)
+
+
+def test_an_unfitted_model_says_so():
+    X, y, _ = attached(50)
+    with pytest.raises(NotFittedError):
+        log_likelihood(EsteveRegression(), X, y)

@@ -64,6 +64,7 @@ def test_refusals():
         (lambda: net_brier_score(half, X, y, [1, 6]), "ends at 5 years, so nothing is known of times 6"),
         (lambda: net_brier_score(half, X, y, TIMES), r"shape \(300, 3\)"),
         (lambda: net_brier_score(-half, X, y, [1, 2]), "negative"),
+        (lambda: net_brier_score(100 * half, X, y, [1, 2]), "median prediction is 50.*not a percentage"),
         (lambda: net_brier_score(half * np.nan, X, y, [1, 2]), "missing values"),
         (lambda: net_brier_score(half, X, outcome(y["event"], y["time"] * 12), [1, 2]), "time_unit="),
         (lambda: integrated_net_brier_score(half, X, y, [2, 1]), "must increase"),
