@@ -8,6 +8,9 @@ from sksurvrel._core.kaplan_meier import KaplanMeier, ratio
 from sksurvrel._core.risk_sets import RiskSets
 from sksurvrel._core.typing import Floats
 
+# Of the conditional probability.
+VARIANCES = ("pepe", "greenwood")
+
 
 def tie_factor(events: Floats, n_risk: Floats) -> Floats:
     """What ties do to the variance of a count of events: (Y - d) / (Y - 1), and nothing for a single event."""
@@ -61,20 +64,27 @@ class AalenJohansen:
         survival = np.cumprod(ratio(spared, spared + own, 1.0), dtype=float)
         return 1 - locate(times, self.knots).step(survival)
 
-    def conditional(self, number: int) -> tuple[Floats, Floats, Floats]:
-        """The conditional probability, the chance of no other event that it is conditional on, and Pepe's terms."""
+    def conditional(self, number: int, variance: str) -> tuple[Floats, Floats, Floats]:
+        """The conditional probability, the chance of no other event that it is conditional on, and variance terms."""
         own, others = self.events(number)
-        incidence = self.incidence(number)
+        incidence, survivors = self.incidence(number), self.overall.survivors
         no_other = incidence + self.overall.estimate
-        # Y (Y - 1), kept above 0 for the last patient at risk.
-        pairs = self.n_risk * np.maximum(self.n_risk - 1, self.n_risk / 2)
-        return ratio(incidence, no_other), no_other, ratio(own * no_other**2 + others * incidence**2, pairs)
+        squares = own * no_other**2 + others * incidence**2
+        if variance == "pepe":
+            # Y (Y - 1), kept above 0 for the last patient at risk.
+            terms = ratio(squares, self.n_risk * np.maximum(self.n_risk - 1, self.n_risk / 2))
+        else:
+            # The multinomial variance of the step, written so that nothing is subtracted.
+            terms = ratio(survivors * squares + own * others * self.overall.estimate**2, self.n_risk * survivors**2)
+        return ratio(incidence, no_other), no_other, terms
 
-    def conditional_at(self, number: int, times: Floats) -> CurveValues:
+    def conditional_at(self, number: int, times: Floats, variance: str) -> CurveValues:
         """The conditional probability at any times; NaN past follow-up, and once everyone has had another event."""
-        probability, no_other, terms = self.conditional(number)
+        probability, no_other, terms = self.conditional(number, variance)
         where = locate(times, self.knots)
-        before = np.where(where.between, where.step(self.overall.estimate), where.step(self.overall.before()))
-        std_error = before * where.step(ratio(np.sqrt(np.cumsum(terms)), no_other**2, np.nan))
+        survival = where.step(self.overall.estimate)
+        if variance == "pepe":
+            survival = np.where(where.between, survival, where.step(self.overall.before()))
+        std_error = survival * where.step(ratio(np.sqrt(np.cumsum(terms)), no_other**2, np.nan))
         estimate = where.step(np.where(no_other > 0, probability, np.nan))
         return CurveValues(times, where.at_risk(self.n_risk), estimate, std_error)

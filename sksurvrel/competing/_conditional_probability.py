@@ -2,11 +2,20 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from sksurvrel._core.causes import Cause
 from sksurvrel._core.curves import CurveValues
+from sksurvrel._core.groups import By
+from sksurvrel._core.messages import UnstableEstimateWarning, check_choice, warn
 from sksurvrel._core.typing import Floats
-from sksurvrel.competing._aalen_johansen import AalenJohansen
+from sksurvrel.competing._aalen_johansen import VARIANCES, AalenJohansen
 from sksurvrel.competing._curves import CauseCurves
+
+# Pepe's standard error may be off by this share, where at least so many are at risk that only ties can cause it.
+_TOLERATED_ERROR = 0.15
+_MANY_AT_RISK = 30
 
 
 class ConditionalProbability(CauseCurves):
@@ -30,6 +39,9 @@ class ConditionalProbability(CauseCurves):
     conf_level : float, default=0.95
     conf_type : {"log-log", "log", "plain"}, default="log-log"
         The scale on which intervals are symmetric. Log-log keeps them inside [0, 1]; the others are cut there.
+    variance : {"pepe", "greenwood"}, default="pepe"
+        Pepe's, above, is for events that come one at a time; `summary` warns where ties spoil it. "greenwood" is the
+        delta method on each step's multinomial counts, and holds with any ties, such as times in whole years.
 
     Attributes
     ----------
@@ -52,8 +64,41 @@ class ConditionalProbability(CauseCurves):
     1      2  20.0      57     0.804      0.016  0.771  0.834
     """
 
+    def __init__(
+        self,
+        by: By = None,
+        *,
+        cause: Cause = 1,
+        conf_level: float = 0.95,
+        conf_type: str = "log-log",
+        variance: str = "pepe",
+    ) -> None:
+        super().__init__(by, cause=cause, conf_level=conf_level, conf_type=conf_type)
+        self.variance = variance
+
+    def _check_intervals(self) -> None:
+        super()._check_intervals()
+        check_choice("variance", self.variance, VARIANCES)
+
     def _at(self, curve: AalenJohansen, number: int, times: Floats) -> CurveValues:
-        return curve.conditional_at(number, times)
+        return curve.conditional_at(number, times, self.variance)
+
+    def summary(self, times: Any = None) -> pd.DataFrame:
+        """Tabulate the curves, in the form of `CumulativeIncidence.summary`."""
+        table = super().summary(times)
+        if self.variance == "pepe":
+            values = [
+                curve.conditional_at(number, asked, "greenwood") for curve, number, asked in self._requests(times)
+            ]
+            exact = np.concatenate([each.std_error for each in values])
+            off = (np.abs(table["std_error"] - exact) > _TOLERATED_ERROR * exact) & (table["n_risk"] >= _MANY_AT_RISK)
+            if off.any():
+                warn(
+                    f"So many events are tied that Pepe's standard error is off by more than {_TOLERATED_ERROR:.0%} in "
+                    f'{off.sum()} of {len(off)} rows. Use ConditionalProbability(variance="greenwood").',
+                    UnstableEstimateWarning,
+                )
+        return table
 
     def predict_conditional_probability(self, X: Any, times: Any, *, cause: Cause | None = None) -> Floats:
         """The curve of each row's group, as an array (rows, times); NaN past the group's follow-up.

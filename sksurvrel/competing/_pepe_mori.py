@@ -11,12 +11,17 @@ from sksurvrel._core.frames import as_frame
 from sksurvrel._core.group_tests import GroupTest, Scores, compare_groups
 from sksurvrel._core.groups import By
 from sksurvrel._core.kaplan_meier import KaplanMeier, ratio
-from sksurvrel._core.messages import show
+from sksurvrel._core.messages import UnstableEstimateWarning, check_choice, show, warn
 from sksurvrel._core.typing import Integers
-from sksurvrel.competing._aalen_johansen import AalenJohansen
+from sksurvrel.competing._aalen_johansen import VARIANCES, AalenJohansen
+
+# A variance too small by this factor makes a test at 5% reject about 7.5% of the time.
+_TOLERATED_SHORTFALL = 1.2
 
 
-def pepe_mori_test(X: Any, y: Any, by: By, cause: Cause = 1, *, sample_weight: Any = None) -> GroupTest:
+def pepe_mori_test(
+    X: Any, y: Any, by: By, cause: Cause = 1, *, variance: str = "pepe", sample_weight: Any = None
+) -> GroupTest:
     r"""Test whether groups have the same conditional probability of one cause.
 
     Each group's `ConditionalProbability` is summed over the pooled times, up to the end of the shortest follow-up:
@@ -38,6 +43,9 @@ def pepe_mori_test(X: Any, y: Any, by: By, cause: Cause = 1, *, sample_weight: A
         The columns of X whose combinations are compared.
     cause : int or str, default=1
         Its number or label.
+    variance : {"pepe", "greenwood"}, default="pepe"
+        As in `ConditionalProbability`; without tied events the two are equal here. Pepe's is too small when many are
+        tied, and the test then warns.
     sample_weight : array of shape (n_samples,), optional
         Frequency weights.
 
@@ -58,13 +66,14 @@ def pepe_mori_test(X: Any, y: Any, by: By, cause: Cause = 1, *, sample_weight: A
       male 753        56 0.088357   0.010793
     female 631        59 0.094072   0.011602
     """
+    check_choice("variance", variance, VARIANCES)
     frame, competing = counted_rows(as_frame(X), y, sample_weight)
     number = competing.observed(cause)
     name = f"Pepe-Mori test for cause {show(competing.causes.name(number))}"
-    return compare_groups(name, frame, by, None, partial(_scores, competing, number))
+    return compare_groups(name, frame, by, None, partial(_scores, competing, number, variance))
 
 
-def _scores(competing: CompetingOutcome, number: int, rows: Integers, codes: Integers, size: int) -> Scores:
+def _scores(competing: CompetingOutcome, number: int, kind: str, rows: Integers, codes: Integers, size: int) -> Scores:
     groups = [competing[rows[codes == group]] for group in range(size)]
     outcomes = [group.specific(number) for group in groups]
     n = np.array([outcome.weight.sum() for outcome in outcomes])
@@ -79,14 +88,23 @@ def _scores(competing: CompetingOutcome, number: int, rows: Integers, codes: Int
     weight = np.diff(edges) / scarcity
     weight /= weight.sum()
 
-    mean, variance = np.zeros(size), np.zeros(size)
+    mean, variances = np.zeros(size), {each: np.zeros(size) for each in (kind, "greenwood")}
     for position, group in enumerate(groups):
         curve = AalenJohansen(group)
-        probability, no_other, terms = curve.conditional(number)
         knot = np.searchsorted(curve.knots, times, side="right") - 1
-        mean[position] = weight @ probability[knot]
-        slope = np.bincount(knot, weight, len(terms)) * ratio(curve.overall.estimate, no_other**2)
-        variance[position] = terms @ np.cumsum(slope[::-1])[::-1] ** 2
+        mass = np.bincount(knot, weight, len(curve.knots))
+        for each, variance in variances.items():
+            probability, no_other, terms = curve.conditional(number, each)
+            slope = mass * ratio(curve.overall.estimate, no_other**2)
+            variance[position] = terms @ np.cumsum(slope[::-1])[::-1] ** 2
+        mean[position] = mass @ probability
+    variance = variances[kind]
+    if variances["greenwood"].sum() > _TOLERATED_SHORTFALL * variance.sum():
+        warn(
+            "So many events are tied that Pepe's variance is too small, and so is the p-value. "
+            'Use pepe_mori_test(..., variance="greenwood").',
+            UnstableEstimateWarning,
+        )
 
     centring = np.eye(size) - 1 / size
     observed = np.array([outcome.weight @ outcome.event for outcome in outcomes])

@@ -70,6 +70,21 @@ def test_the_conditional_variance_term_by_term():
     np.testing.assert_allclose(table.query("cause == 1")["std_error"] ** 2, wanted)
 
 
+def test_greenwoods_conditional_variance_is_the_delta_method_and_pepes_warns_of_ties():
+    y = survival_array([1, 2, 0] * 3, np.repeat([0, 1, 2], 3))
+    counts, times = np.array([90, 60, 20, 50, 40, 10, 30, 10, 60]), [0, 0.5, 1, 1.5, 2]
+
+    def table(weight, variance="greenwood"):
+        return ConditionalProbability(variance=variance).fit(nothing(y), y, weight).summary(times)
+
+    slopes = np.array([table(counts + 1e-5 * row)["estimate"] - table(counts)["estimate"] for row in np.eye(9)]) / 1e-5
+    np.testing.assert_allclose(table(counts)["std_error"] ** 2, counts @ slopes**2, rtol=1e-5)
+    with pytest.warns(UnstableEstimateWarning, match='variance="greenwood"'):
+        table(counts, "pepe")
+    with pytest.raises(ValueError, match="variance must be one of"):
+        table(counts, "aalen")
+
+
 @pytest.mark.parametrize("cls", CURVES)
 def test_intervals_cover_under_delayed_entry(cls):
     rng, replicates = np.random.default_rng(0), 500

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -26,13 +27,13 @@ def test_gray_equals_cuminc_with_heavy_ties(peer, key, strata):
 
 
 def test_lunns_statistic_is_the_weighted_spread_of_the_means():
-    result = pepe_mori_test(TIED, TIED_Y, "group")
+    result = pepe_mori_test(TIED, TIED_Y, "group", variance="greenwood")
     mean, precision = result.table["mean"], result.table["std_error"] ** -2
     assert result.df == 2
     assert result.statistic == pytest.approx(precision @ (mean - np.average(mean, weights=precision)) ** 2)
 
 
-@each_test
+@pytest.mark.parametrize("test", [gray_test, partial(pepe_mori_test, variance="greenwood")])
 def test_pairs_labels_weights_order_and_units(test):
     y = competing_risks_outcome(TIED["cause"], TIED["time"] / 12, censored=0, causes={2: "b", 1: "a", 3: "c"})
     result = pickle.loads(pickle.dumps(test(TIED[::-1], y[::-1], "group", "a")))
@@ -68,6 +69,20 @@ def test_the_level_with_unequal_sizes_and_censoring(test, n_groups, delayed):
         results.append(test(group[seen, None], y[seen], 0, **{"entry": entry[seen]} if delayed else {}))
     assert np.mean([result.p_value < 0.05 for result in results]) == pytest.approx(0.05, abs=0.03)
     assert np.mean([result.statistic for result in results]) == pytest.approx(n_groups - 1, rel=0.2)
+
+
+def test_pepe_mori_in_whole_years_warns_and_holds_its_level_with_greenwoods_variance():
+    rng, group = np.random.default_rng(0), np.repeat([[0], [1], [2]], 150, axis=0)
+    exact = [constant_hazards(rng, np.full(len(group), 0.3), 0.2, 0.1) for _ in range(200)]
+    rounded = [survival_array(y["cause"], np.ceil(y["time"])) for y in exact]
+    statistics = [pepe_mori_test(group, y, 0, variance="greenwood").statistic for y in rounded]
+    assert np.mean(statistics) == pytest.approx(2, rel=0.2)
+    with pytest.warns(UnstableEstimateWarning, match='variance="greenwood"'):
+        assert pepe_mori_test(group, rounded[0], 0).statistic > 1.4 * statistics[0]
+    pepe, greenwood = (pepe_mori_test(group, exact[0], 0, variance=each) for each in ("pepe", "greenwood"))
+    assert pepe.statistic == pytest.approx(greenwood.statistic, rel=1e-12)
+    with pytest.raises(ValueError, match="variance must be one of"):
+        pepe_mori_test(group, exact[0], 0, variance="aalen")
 
 
 def test_gray_warns_when_the_pooled_incidence_passes_one():
