@@ -35,7 +35,7 @@ class CauseSpecificCox(CompetingRisksMixin, BaseEstimator):
     .. math:: F_k(t \mid x) = \sum_{u \le t} e^{-\Lambda(u-)} \big(1 - e^{-\Delta\Lambda(u)}\big)
               \frac{\Delta\Lambda_k(u)}{\Delta\Lambda(u)},
 
-    so the incidences and survival from all causes sum to 1. Past 2,000 event times in a stratum, small neighbouring
+    so the incidences and survival from all causes sum to 1. Past 500 event times in a stratum, small neighbouring
     steps are taken together, which keeps the time linear and moves an incidence by less than about 1e-5.
     A cause without events gets no model, and an incidence of 0.
 

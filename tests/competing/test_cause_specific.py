@@ -63,3 +63,19 @@ def test_a_large_cohort_gives_the_truth_and_merging_steps_changes_little(monkeyp
     np.testing.assert_allclose(model.predict_cumulative_incidence(new[[3]], times), merged[[3]], rtol=1e-12)
     monkeypatch.setattr(_incidence, "_MANY_STEPS", np.inf)
     assert 0 < np.abs(model.predict_cumulative_incidence(new, times) - merged).max() < 1e-6
+
+
+def test_runs_of_steps_stay_few_and_right_for_any_risk_and_with_heaped_times(monkeypatch):
+    rng = np.random.default_rng(0)
+    steps = (rng.integers(3, size=5000) == np.arange(3)[:, None]) / np.arange(5000, 0, -1)
+    steps[1, :2000], steps[:, ::700] = 0, 0.05
+    cumulative = np.column_stack([np.zeros(3), steps.cumsum(axis=1)])
+    cumulative /= cumulative[:, -1:]
+    risk, positions = np.exp(rng.normal(size=(60, 3)) * np.repeat([1, 4, 200], 20)[:, None]), np.array([0, 900, 5000])
+    sizes, accumulate = [], _incidence._accumulate
+    monkeypatch.setattr(_incidence, "_accumulate", lambda *given: sizes.append(len(given[-1])) or accumulate(*given))
+    _incidence.incidence(np.full((1, 3), 100.0), cumulative, 0, positions)
+    assert sizes[0] < 500
+    for cause in range(3):
+        exact = accumulate(risk, cumulative, cause, positions, np.arange(5001))
+        np.testing.assert_allclose(_incidence.incidence(risk, cumulative, cause, positions), exact, atol=1e-5)
