@@ -77,25 +77,31 @@ class Lingering(NamedTuple):
 class Stay(NamedTuple):
     """Rows that are at risk over ranges of steps, with a weight that is a product of two factors."""
 
-    rows: Integers
+    # A slice if they are consecutive, as in data sorted by time: it spares a copy of every column.
+    rows: Integers | slice
     ranges: Ranges
     row_factor: Floats
     step_factor: Floats
 
     def only(self, chosen: Booleans) -> "Stay":
-        ranges = Ranges(self.ranges.first[chosen], self.ranges.stop[chosen], self.ranges.size)
-        return Stay(self.rows[chosen], ranges, self.row_factor[chosen], self.step_factor)
+        kept = np.flatnonzero(chosen)
+        rows = kept + self.rows.start if isinstance(self.rows, slice) else self.rows[kept]
+        ranges = Ranges(self.ranges.first[kept], self.ranges.stop[kept], self.ranges.size)
+        consecutive = len(rows) > 0 and rows[-1] - rows[0] == len(rows) - 1
+        return Stay(
+            slice(rows[0], rows[-1] + 1) if consecutive else rows, ranges, self.row_factor[kept], self.step_factor
+        )
 
 
 def find_stays(steps: EventSteps, counts: Booleans, lingering: Lingering | None) -> list[Stay]:
     """Every way in which the rows that count are in a risk set."""
-    rows, size = np.arange(len(counts)), len(steps)
-    own = Stay(rows, Ranges(steps.first, steps.stop, size), np.ones(len(rows)), np.ones(size))
+    rows, size = slice(0, len(counts)), len(steps)
+    own = Stay(rows, Ranges(steps.first, steps.stop, size), np.ones(len(counts)), np.ones(size))
     stays = [own.only(counts & (steps.first < steps.stop))]
     if lingering is not None:
         staying = counts & (lingering.row_factor > 0) & (steps.stop < steps.stratum_stop)
-        for group in np.unique(lingering.group[staying]):
-            after = Ranges(steps.stop, steps.stratum_stop, size)
+        after = Ranges(steps.stop, steps.stratum_stop, size)
+        for group in np.flatnonzero(np.bincount(lingering.group[staying])):
             stay = Stay(rows, after, lingering.row_factor, lingering.step_factor[group])
             stays.append(stay.only(staying & (lingering.group == group)))
     return stays

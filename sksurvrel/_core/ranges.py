@@ -15,15 +15,21 @@ class Ranges:
     A running total is fast, but a large value that has come and gone leaves its rounding error among the small ones.
     The `careful` sums cut each range where it crosses the middle of an aligned block of 2, 4, 8, ... positions. Both
     halves then end at an edge of a block, and need additions only, at the price of one pass for each size of block.
+    Ranges that all start at 0, or all run to the end, need no subtraction in the first place.
     """
 
     def __init__(self, first: Integers, stop: Integers, size: int) -> None:
         self.first, self.stop, self.size = first, stop, size
+        self._from_start, self._to_end = not first.any(), bool((stop == size).all())
         # Sums of equal values already differ by the number of rows.
         self._tolerated_ratio = min(100.0 * len(first), 1e7)
 
     def covering(self, values: Floats, *, careful: bool) -> Floats:
         """At each position, the sum over the rows that cover it; exactly 0 where none does."""
+        if self._from_start:
+            return np.bincount(self._last, values, self.size)[::-1].cumsum(dtype=float)[::-1]
+        if self._to_end:
+            return np.bincount(self.first, values, self.size).cumsum(dtype=float)
         if not careful:
             return sum_over_ranges(self.first, self.stop, values, self.size) * self._occupied
         total = np.zeros(self.size)
@@ -37,6 +43,10 @@ class Ranges:
 
     def within(self, values: Floats, *, careful: bool) -> Floats:
         """For each row, the sum over the positions that it covers."""
+        if self._from_start:
+            return values.cumsum()[self._last]
+        if self._to_end:
+            return np.ascontiguousarray(values[::-1].cumsum()[::-1])[self.first]
         if not careful:
             running = np.append(0.0, np.cumsum(values))
             return running[self.stop] - running[self.first]
@@ -50,14 +60,22 @@ class Ranges:
 
     def covering_cancels(self, sums: Floats) -> bool:
         """Whether the fast `covering` lost too many digits in these sums of positive values."""
+        if self._from_start or self._to_end:
+            return False
         largest_so_far = np.maximum.accumulate(sums[::-1])[::-1]
         return bool(((sums * self._tolerated_ratio <= largest_so_far) & self._occupied).any())
 
     def within_cancels(self, values: Floats, weight: Floats) -> bool:
         """Whether the fast `within` would lose too many digits of positive values, in rows of the given weights."""
+        if self._from_start or self._to_end:
+            return False
         running = np.append(0.0, np.cumsum(values))
         until_stop = running[self.stop]
         return bool(weight @ until_stop > self._tolerated_ratio * (weight @ (until_stop - running[self.first])))
+
+    @cached_property
+    def _last(self) -> Integers:
+        return self.stop - 1
 
     @cached_property
     def _occupied(self) -> Booleans:

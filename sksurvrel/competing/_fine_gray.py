@@ -19,7 +19,7 @@ from sksurvrel._core.outcome import times_within
 from sksurvrel._core.partial_fit import PartialFit, fit_partial_likelihood
 from sksurvrel._core.partial_likelihood import PartialLikelihood
 from sksurvrel._core.regression import CoefficientsMixin
-from sksurvrel._core.typing import Floats
+from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.competing._observation import Observation, lingering
 from sksurvrel.population._lookup import expected_columns
 
@@ -112,10 +112,13 @@ class FineGrayRegression(CompetingRisksMixin, CoefficientsMixin, BaseEstimator):
         unused = kept + expected_columns(frame)
         covariates = frame.drop(columns=unused) if unused else frame
         matrix, terms = covariate_matrix(covariates), list(covariates.columns)
+        groups, codes = Groups.find(frame, kept)
 
+        # In order of time, every sum over risk sets reads memory in sequence.
+        order = np.argsort(competing.any_cause.time)
+        competing, matrix, codes = competing[order], np.take(matrix.T, order, axis=1).T, codes[order]
         outcome = competing.specific(number)
         stays = competing.any_cause.event & ~outcome.event
-        groups, codes = Groups.find(frame, kept)
         observations = [
             Observation(rows, competing.any_cause[rows], stays[rows], groups.name(group))
             for group, rows in enumerate(groups.members(codes))
@@ -129,7 +132,7 @@ class FineGrayRegression(CompetingRisksMixin, CoefficientsMixin, BaseEstimator):
         self._terms, self._estimates, self._unbounded = terms, fit.coef, fit.unbounded
         self.coef_, self.n_iter_ = fit.coef.copy(), fit.maximum.n_iter
         self.covariance_ = _sandwich(likelihood, fit, observations) / scaling.scale / scaling.scale[:, None]
-        self.schoenfeld_residuals_ = _schoenfeld_residuals(likelihood, fit, terms, scaling.scale)
+        self.schoenfeld_residuals_ = _schoenfeld_residuals(likelihood, fit, terms, scaling.scale, order)
         self._record_fit(
             fit.at_maximum.value,
             fit.n_parameters,
@@ -189,9 +192,9 @@ def _sandwich(likelihood: PartialLikelihood, fit: PartialFit, observations: list
 
 
 def _schoenfeld_residuals(
-    likelihood: PartialLikelihood, fit: PartialFit, terms: list[str], scale: Floats
+    likelihood: PartialLikelihood, fit: PartialFit, terms: list[str], scale: Floats, row_of_x: Integers
 ) -> pd.DataFrame:
-    order = np.argsort(likelihood.event_step, kind="stable")
+    order = np.argsort(likelihood.event_step * len(row_of_x) + row_of_x[likelihood.event_rows], kind="stable")
     rows, step = likelihood.event_rows[order], likelihood.event_step[order]
     residuals = (likelihood.design[rows] - fit.at_maximum.means[step]) * likelihood.weight[rows, None]
     return pd.DataFrame(residuals * scale, index=pd.Index(likelihood.steps.times[step], name="time"), columns=terms)

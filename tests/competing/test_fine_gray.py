@@ -86,6 +86,27 @@ def test_censoring_groups_follow_the_paper_where_crr_leaves_out_other_groups_eve
     np.testing.assert_allclose(crr, paper_covariance(*data, own_events_only=True), rtol=1e-9)
 
 
+def test_a_censoring_at_time_zero_counts_like_any_other():
+    start = TIED_Y["time"].min()
+    assert {0, 2} <= set(TIED_Y["cause"][TIED_Y["time"] == start])
+    model = FineGrayRegression().fit(COVARIATES, survival_array(TIED_Y["cause"], TIED_Y["time"] - start))
+    np.testing.assert_allclose(model.coef_, PEER["fine_gray"]["coef"], atol=1e-10)
+    np.testing.assert_allclose(model.covariance_, PEER["fine_gray"]["covariance"], rtol=1e-9)
+
+
+def test_without_censoring_its_groups_change_nothing_though_one_ends_early():
+    rows = ((TIED["cause"] > 0) & ((TIED["group"] > 1) | (TIED["time"] <= TIED["time"].median()))).to_numpy()
+    grouped = FineGrayRegression(censoring_by="group").fit(TIED.loc[rows, ["x", "z", "group"]], TIED_Y[rows])
+    pd.testing.assert_frame_equal(grouped.summary(), FineGrayRegression().fit(COVARIATES[rows], TIED_Y[rows]).summary())
+
+
+def test_residuals_of_tied_events_keep_the_order_of_the_rows():
+    residuals = FineGrayRegression().fit(COVARIATES, TIED_Y).schoenfeld_residuals_
+    events = TIED.query("cause == 1").sort_values("time", kind="stable")
+    means = events["x"].to_numpy() - residuals["x"]
+    np.testing.assert_allclose(means, means.groupby("time").transform("first"), atol=1e-12)
+
+
 @pytest.mark.parametrize("delayed", [False, True])
 def test_the_variance_is_the_sum_of_squared_derivatives_by_each_weight(delayed):
     rng = np.random.default_rng(1)
