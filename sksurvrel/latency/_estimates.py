@@ -141,6 +141,11 @@ def latency_problems(found: Search, groups: list[str], conf_level: float) -> dic
     )
     note("open below", "the profile interval reaches down to 0", [one.lower == 0 for one in traces])
     note("open above", "the profile interval has no upper limit", [one.upper == np.inf for one in traces])
+    note(
+        "several maxima",
+        "separate ranges of latency fit well, and the interval spans them",
+        [one.split for one in traces],
+    )
     # Under a falling hazard the deviance at 0 needs 2 df: see latency_test.
     note(
         "0 not rejected",

@@ -34,6 +34,11 @@ class Sample:
     def layout(self) -> Layout:
         return Layout(self.covariates.shape[1], self.features.shape[1])
 
+    @property
+    def is_concave(self) -> bool:
+        """Whether the likelihood at a given latency is sure to have one maximum."""
+        return not self.layout.n_features and self.clusters is None and self.population is None
+
     @cached_property
     def deaths(self) -> Floats:
         return self.outcome.weight * self.outcome.event

@@ -11,11 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from sksurvrel._core.covariates import Scaling
 from sksurvrel._core.frames import check_features
-from sksurvrel._core.messages import check_choice, show, show_some
-from sksurvrel._core.outcome import check_times
+from sksurvrel._core.messages import check_choice
+from sksurvrel._core.outcome import check_times, times_within
 from sksurvrel._core.step_functions import Evaluator, step_functions, value_matrix
 from sksurvrel._core.typing import Floats, Integers, Rows
-from sksurvrel._core.units import SAME_TIME, UNITS_PER_YEAR
+from sksurvrel._core.units import UNITS_PER_YEAR
 from sksurvrel.latency._design import Design
 from sksurvrel.latency._hazard import LOG_ZERO, Clock, Hazard
 from sksurvrel.latency._inputs import HALF_A_DAY
@@ -54,9 +54,11 @@ class _Curves:
         return cumulative * np.divide(np.log1p(spread), spread, out=np.ones_like(spread), where=spread > 0)
 
     def hazard(self, years: Floats) -> Floats:
+        """Among survivors, who are less frail as time goes on."""
         with np.errstate(divide="ignore", over="ignore"):
             clock = Clock.of(self.start[:, None], np.log(years), self.pivot)
             hazard = np.exp(clock.log_hazard(self.level[:, None], self.shape))
+        hazard /= 1 + self.scale[:, None] * np.exp(np.minimum(self.log_cumulative(slice(None), years), _MAX_LOG))
         at_origin = (years == 0) & (self.start[:, None] + self.pivot < LOG_ZERO + 1) & (self.shape != 1)
         return np.where(at_origin, np.inf if self.shape < 1 else 0.0, hazard)
 
@@ -161,10 +163,13 @@ class LatencyPredictionsMixin(AllCauseMixin):
         return _AtKnots(self._curves(patients.frame), self._in_years(knots)).cumulative_hazard
 
     def _excess_at(self, patients: Patients, times: Floats) -> OwnExcess:
-        if not self.excess:
-            raise ValueError(f"This {type(self).__name__} models the whole hazard, not the excess. Set excess=True.")
         curves, years = self._curves(patients.frame), self._in_years(times)[:, None]
         return OwnExcess(curves.hazard(years)[:, 0], curves.cumulative(slice(None), years)[:, 0])
+
+    @property
+    def _population_factor(self) -> float:
+        """A model of the whole hazard is an excess over nothing."""
+        return float(self.excess)
 
     @property
     def _time_of_first_deaths(self) -> float:
@@ -185,10 +190,4 @@ class LatencyPredictionsMixin(AllCauseMixin):
         return times / UNITS_PER_YEAR[self.time_unit_]
 
     def _asked_years(self, times: Any) -> Floats:
-        asked, end = check_times(times), self._follow_up_end
-        if (beyond := asked * (1 - SAME_TIME) > end).any():
-            raise ValueError(
-                f"Follow-up ends at {show(end)} {self.time_unit_}, and the model says nothing about times "
-                f"{show_some(asked[beyond])}. Ask for earlier times."
-            )
-        return self._in_years(asked)
+        return self._in_years(times_within(times, self._follow_up_end))

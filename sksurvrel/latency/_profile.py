@@ -6,6 +6,7 @@ treachery lies along u. The search therefore walks along u, and climbs every pea
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -17,6 +18,8 @@ from sksurvrel.latency._likelihood import Likelihood, Sample
 
 # Log-likelihoods this close are equal.
 SAME_VALUE = 1e-6
+# A limit's log-likelihood is this close to the cutoff.
+NEAR_CUTOFF = 0.01
 # Steps in log u below the first death and above the longest time. The last stands for infinity.
 _BELOW = np.array([-30.0, -12, -6, -3])
 _ABOVE = np.array([3.5, 5.5, 8, 12, 18])
@@ -78,6 +81,17 @@ class Profile:
         self._sweep(here, [key for key in self.grid[above:] if key > log_latency], highest - _HOPELESS)
         self._sweep(here, self.grid[:above][::-1], highest - _HOPELESS)
 
+    def mend(self, cutoff: float) -> None:
+        """Lift points left on a lower ridge, which would cut the interval short, by a start from a higher neighbour."""
+        if self.sample.is_concave:
+            return
+        keys = sorted(self.points)
+        for source, key in [*pairwise(keys), *pairwise(keys[::-1])]:
+            neighbour, value = self.points[source], self.points[key].value
+            # Sweeps visit only the grid. Above the cutoff, a point that is too low does no harm.
+            if value < min(neighbour.value, cutoff) and (neighbour.value >= cutoff or key not in self.grid):
+                self._keep(key, self._solve(key, neighbour.hazard))
+
     def limits(self, cutoff: float) -> tuple[float, float]:
         """The least and the greatest log latency whose likelihood reaches `cutoff`; infinite where that is an end."""
         keys = sorted(self.points)
@@ -89,6 +103,11 @@ class Profile:
             -np.inf if first == 0 else self._crossing(keys[first], keys[first - 1], cutoff),
             np.inf if last == len(keys) - 1 else self._crossing(keys[last], keys[last + 1], cutoff),
         )
+
+    def ends_at(self, low: float, high: float, cutoff: float) -> bool:
+        """Whether these are true limits, and not a step between two ridges."""
+        outer = [point.value for key, point in self.points.items() if not low < key < high]
+        return self.sample.is_concave or max(outer, default=-np.inf) < cutoff + NEAR_CUTOFF
 
     def fill(self, low: float, high: float) -> None:
         """Add points around an interval that is too narrow for the grid to show."""

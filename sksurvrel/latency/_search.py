@@ -9,7 +9,7 @@ from sksurvrel.latency._approximate import approximate
 from sksurvrel.latency._climb import Point, at_latency, climb
 from sksurvrel.latency._hazard import LOG_ZERO, log_of
 from sksurvrel.latency._likelihood import Sample
-from sksurvrel.latency._profile import SAME_VALUE, Profile
+from sksurvrel.latency._profile import NEAR_CUTOFF, SAME_VALUE, Profile
 
 _ROUNDS = 4
 # A fit that stopped early this far below the cutoff might have passed it.
@@ -20,7 +20,8 @@ _DOUBTFUL = 5.0
 class Trace:
     """What is kept of a profile. Latencies are in years, and 0 or infinity at the ends of their range.
 
-    `at_zero` is the fit at a latency of 0, unless the likelihood was hopeless long before.
+    `split` says that the likelihood dips below the cutoff between the limits. `at_zero` is the fit at a latency of 0,
+    unless the likelihood was hopeless long before.
     """
 
     latency: float
@@ -29,6 +30,7 @@ class Trace:
     latencies: Floats
     values: Floats
     converged: bool
+    split: bool
     at_zero: Point | None
 
 
@@ -67,10 +69,15 @@ def search(sample: Sample, origins: Floats, drop: float, max_iter: int) -> Searc
             for profile in profiles:
                 if profile.best.value < best.value - SAME_VALUE:
                     profile.follow(best, best.value)
+                profile.mend(best.value - drop)
             limits = [profile.limits(best.value - drop) for profile in profiles]
             for profile, (low, high) in zip(profiles, limits, strict=True):
                 profile.fill(low, high)
-            if settled := _highest(profiles).value <= best.value + 10 * SAME_VALUE:
+                profile.mend(best.value - drop)
+            settled = _highest(profiles).value <= best.value + 10 * SAME_VALUE and all(
+                profile.ends_at(*pair, best.value - drop) for profile, pair in zip(profiles, limits, strict=True)
+            )
+            if settled:
                 break
         best = _highest(profiles)
         traces = [_trace(profile, best, *pair, drop, settled) for profile, pair in zip(profiles, limits, strict=True)]
@@ -114,5 +121,6 @@ def _trace(profile: Profile, best: Point, low: float, high: float, drop: float, 
     latency = ends[0] if len(ends) else np.exp(best.hazard.seen_from(profile.origin).log_latency)
     doubtful = (values > best.value - drop - _DOUBTFUL) & ((keys < low) | (keys > high))
     converged = settled and all(point.converged for point, matters in zip(points, doubtful, strict=True) if matters)
-    at_zero = profile.points.get(LOG_ZERO)
-    return Trace(float(latency), float(np.exp(low)), float(np.exp(high)), latencies, values, converged, at_zero)
+    split = bool(((keys > low) & (keys < high) & (values < best.value - drop - NEAR_CUTOFF)).any())
+    lower, upper = np.exp([low, high]).tolist()
+    return Trace(float(latency), lower, upper, latencies, values, converged, split, profile.points.get(LOG_ZERO))

@@ -65,9 +65,9 @@ class LatencyWeibull(LatencyInferenceMixin, BaseEstimator):
     Attributes
     ----------
     identified_ : bool
-        False if a profile interval is open, a latency of 0 is not rejected, the shape is near 0 or 1, the fit is on a
-        boundary or did not converge, or the latency was fixed. A frailty variance of 0 does not count: the fit is then
-        the one without frailty.
+        False if a profile interval is open or spans separate maxima, a latency of 0 is not rejected, the shape is near
+        0 or 1, the fit is on a boundary or did not converge, or the latency was fixed. A frailty variance of 0 does
+        not count: the fit is then the one without frailty.
     problems_ : dict of str to str
         Each reason why `identified_` is False: a short key, and an explanation.
     latency_ : float

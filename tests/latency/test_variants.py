@@ -8,10 +8,10 @@ from scipy.stats import chi2, gamma
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 
-from sksurvrel import DataWarning, Formula, IdentifiabilityWarning, LatencyWeibull, likelihood_ratio_test
-from sksurvrel.datasets import load_ratetable, make_latency
+from sksurvrel import DataWarning, Formula, IdentifiabilityWarning, LatencyWeibull, likelihood_ratio_test, metrics
+from sksurvrel.datasets import load_colorectal, load_ratetable, make_latency
 from tests.helpers import YEAR, design, outcome
-from tests.latency.obvious import blind_search, fit
+from tests.latency.obvious import blind_search, fit, log_likelihood
 
 STAGES, Y_STAGES = make_latency(500, latency=[1, 0.2], shape=2, coef=[0.3], random_state=0)
 CLUSTERS, Y_CLUSTERS = make_latency(400, shape=2, n_clusters=8, frailty_variance=0.5, coef=[0.3], random_state=0)
@@ -39,6 +39,38 @@ def test_each_stage_has_its_own_profile_interval(staged):
     for limit in staged.latencies_.loc["stage=2", ["lower", "upper"]]:
         found = blind_search(Y_STAGES, x, z, np.random.default_rng(0), 3, log_latency=np.log(limit))
         assert 2 * (staged.log_likelihood_ - found) == pytest.approx(chi2.isf(0.05, 1), abs=1e-3)
+
+
+def test_an_interval_does_not_end_on_a_lower_ridge():
+    # With the men's latency at 0, the women's best lies inside their interval, at a much lower likelihood.
+    data, y = (part[::8] for part in load_colorectal(max_follow_up=5))
+    model = LatencyWeibull(latency_features="sex").fit(data[["sex"]], y)
+    men, lower = (data[["sex"]] == "male").to_numpy(dtype=float), model.latencies_.lower["sex=female"]
+    found = blind_search(y, men[:, :0], men, np.random.default_rng(0), 3, log_latency=np.log(lower))
+    assert 2 * (model.log_likelihood_ - found) == pytest.approx(chi2.isf(0.05, 1), abs=1e-3)
+    assert (model.profile_.query("group == 'sex=female' and latency < 0.05").deviance.diff()[1:] < 1e-6).all()
+
+
+def test_two_maxima_are_reported():
+    y = load_colorectal(max_follow_up=5)[1][::6]
+    with pytest.warns(IdentifiabilityWarning, match="separate ranges"):
+        model = LatencyWeibull(frailty=0).fit(np.arange(len(y))[:, None], y)
+    assert model.profile_.deviance[model.profile_.latency.between(*model.latency_interval_)].max() > 5
+    assert list(model.problems_) == ["several maxima"]
+
+
+def test_models_of_the_whole_hazard_are_scored_by_their_likelihood():
+    options = {"n_clusters": 6, "frailty_variance": 0.5, "ratetable": load_ratetable("slovenia"), "random_state": 0}
+    raw, y = make_latency(200, **options)
+    data = design(raw, ["cluster"])
+    for excess in False, True:
+        model = fit(data, y, excess=excess, fixed_latency=0.1)
+        assert metrics.log_likelihood(model, data, y) * len(y) == pytest.approx(model.log_likelihood_)
+    # Each patient of a new cluster has the likelihood of a cluster of one.
+    model = fit(data, y, frailty="cluster", fixed_latency=0.1)
+    alone = {"clusters": np.arange(len(y)), "variance": model.frailty_variance_}
+    wanted = log_likelihood(y, np.exp(model.log_scale_), model.shape_, 0.1, **alone)
+    assert metrics.log_likelihood(model, data.assign(cluster=-1), y) * len(y) == pytest.approx(wanted)
 
 
 def test_text_and_encoded_features_are_the_same_model(staged):
@@ -125,7 +157,7 @@ def test_excess_predictions_are_the_formulas():
         lambda h: np.exp(-h) * expected.survival((h / scale) ** (1 / shape))[0], 0, scale * 3**shape, epsabs=1e-6
     )
     np.testing.assert_allclose(model.predict_crude_mortality(one, [3, 0]), [[wanted[0], 0]], atol=1e-6)
-    with pytest.raises(ValueError, match="says nothing about times 11"):
+    with pytest.raises(ValueError, match="times must not pass 10"):
         model.predict_net_survival(one, 11)
     assert not hasattr(LatencyWeibull(), "predict_net_survival")
 
