@@ -21,6 +21,7 @@ from sksurvrel.excess._boosted_hold_out import hold_out, merge_copies
 from sksurvrel.excess._boosted_stages import TREES_PER_STAGE, Cells, Grower, boost, distinct_rows
 from sksurvrel.excess._curves import CurveMaker, Estimate
 from sksurvrel.excess._follow_up_checks import warn_of_late_start
+from sksurvrel.excess._knots import end_of_follow_up
 from sksurvrel.excess._parametric import ParametricExcessMixin
 from sksurvrel.population._cohort import read_cohort
 from sksurvrel.population._lookup import Patients
@@ -154,7 +155,7 @@ class BoostedExcessRegression(ParametricExcessMixin, BaseEstimator):
             raise ValueError(
                 "y has no deaths, or no follow-up, up to the last break, so there is no excess hazard to estimate."
             )
-        breaks = _breaks_at_deaths(outcome) if given is None else given
+        breaks = _breaks_at_deaths(outcome, cohort.units_per_year) if given is None else given
         if len(breaks) - 1 > MAX_LEVELS:
             raise ValueError(f"breaks make {len(breaks) - 1} intervals, and trees take at most {MAX_LEVELS}.")
         refuse_empty_intervals(outcome, breaks)
@@ -290,11 +291,11 @@ def _codes(coders: list[ColumnCoder], patients: Patients) -> Floats:
     return codes
 
 
-def _breaks_at_deaths(outcome: Outcome) -> Floats:
+def _breaks_at_deaths(outcome: Outcome, units_per_year: float) -> Floats:
     time, weight = outcome.time[outcome.event], outcome.weight[outcome.event]
     count = int(np.clip(weight.sum() // _DEATHS_PER_INTERVAL, 1, _MAX_DEFAULT_INTERVALS))
     inner = np.quantile(time, np.arange(1, count) / count, weights=weight, method="inverted_cdf")
-    return np.union1d(inner, [0.0, outcome.time.max()])
+    return np.union1d(inner[inner < outcome.time.max()], [0.0, end_of_follow_up(outcome, units_per_year)])
 
 
 def _stage_sizes(n_trees: int) -> list[int]:

@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sksurvrel import BoostedExcessRegression, DataWarning, EsteveRegression, NetSurvival, metrics
 from sksurvrel.datasets import make_relative_survival
-from tests.helpers import attach, constant_table, design, outcome, random_cohort
+from tests.helpers import YEAR, attach, constant_table, design, outcome, random_cohort
 
 COLUMNS = ["x0", "x1", "x2"]
 QUICK = BoostedExcessRegression([0, 1, 5], learning_rate=0.5, max_iter=20, early_stopping=False, random_state=0)
@@ -158,6 +158,12 @@ def test_survival_before_the_first_entry_is_said_to_be_extrapolated():
     late = y["time"] > 0.5
     with pytest.warns(DataWarning, match="Nobody is at risk from 0 to 0.5"):
         clone(QUICK).fit(X[late], y[late], entry=np.full(late.sum(), 0.5))
+
+
+def test_follow_up_cut_at_day_1826_counts_as_five_years():
+    X, y = simulate(300, linear)
+    model = clone(QUICK).set_params(breaks=None).fit(X, outcome(y["event"], np.minimum(y["time"], 1826 / YEAR)))
+    np.testing.assert_allclose(model.predict_net_survival(X, 5), model.predict_net_survival(X, 1826 / YEAR), atol=1e-3)
 
 
 def test_random_state():
