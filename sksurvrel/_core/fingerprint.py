@@ -1,6 +1,6 @@
 """Small digests of training data, by which two fits can be compared without keeping it. Row order plays no part."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -22,7 +22,8 @@ class Fingerprint:
     """A checksum of each part of the data, and a sketch of the covariates.
 
     The sketch is a random projection of the standardised columns, in which each row's bucket and multiplier depend
-    only on its outcome. A linear relation between columns survives it, and the lack of one almost surely does too.
+    only on its outcome. A linear relation between columns survives it, and the lack of one almost surely does too,
+    as long as there are more distinct outcomes than columns.
     """
 
     checksums: dict[str, int]
@@ -33,7 +34,7 @@ class Fingerprint:
         cls, outcome: Outcome, covariates: Floats, *, expected: Floats | None = None, strata: Integers | None = None
     ) -> Self:
         """`expected` is each row's population hazard at exit; `strata` are codes from 0, in any order."""
-        rows = _mix(_mix(np.zeros(len(outcome.time), dtype=np.uint64), outcome.time), outcome.event)
+        rows = _hash_outcomes(outcome)
         parts = {"outcomes": rows, "weights": _mix(rows, outcome.weight), "entry times": _mix(rows, outcome.entry)}
         if expected is not None:
             rows = parts["expected hazards"] = _mix(rows, expected)
@@ -52,6 +53,10 @@ class Fingerprint:
             sketch[:, position] = np.bincount(bucket, multiplier * (column - center), _BUCKETS) / scale
         return cls({name: int(hashes.sum()) for name, hashes in parts.items()}, sketch)
 
+    def including(self, name: str, outcome: Outcome, values: NDArray[np.generic]) -> Self:
+        """With the checksum of one more part, which has a value for each row."""
+        return replace(self, checksums=self.checksums | {name: int(_mix(_hash_outcomes(outcome), values).sum())})
+
     def first_difference(self, other: Self) -> str | None:
         """The name of a part of the data that is not the same."""
         names = self.checksums | other.checksums
@@ -62,6 +67,18 @@ class Fingerprint:
         loadings = np.linalg.lstsq(self.sketch, other.sketch, rcond=None)[0].astype(float)
         missed = np.linalg.norm(other.sketch - self.sketch @ loadings, axis=0)
         return loadings, np.flatnonzero(missed > _OUTSIDE_SPAN * np.linalg.norm(other.sketch, axis=0))
+
+    def cannot_judge(self, other: Self) -> Integers:
+        """The other's columns that `express` may accept merely because these are enough to make any column."""
+        # Centring takes up one bucket.
+        if self.sketch.shape[1] < np.count_nonzero(self.sketch.any(axis=1)) - 1:
+            return np.zeros(0, dtype=np.intp)
+        nearest = [np.linalg.norm(self.sketch.T - column, axis=1).min(initial=np.inf) for column in other.sketch.T]
+        return np.flatnonzero(np.array(nearest) > _OUTSIDE_SPAN * np.linalg.norm(other.sketch, axis=0))
+
+
+def _hash_outcomes(outcome: Outcome) -> _Hashes:
+    return _mix(_mix(np.zeros(len(outcome.time), dtype=np.uint64), outcome.time), outcome.event)
 
 
 def _mix(hashes: _Hashes, values: NDArray[np.generic]) -> _Hashes:

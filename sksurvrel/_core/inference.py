@@ -9,7 +9,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from sksurvrel._core.messages import show_some
+from sksurvrel._core.messages import DataWarning, show_some, warn
 from sksurvrel._core.predictions import unwrap
 from sksurvrel._core.regression import CoefficientsMixin, FitRecord
 from sksurvrel._core.significance import SignificanceTest
@@ -70,6 +70,11 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> SignificanceTest:
     ValueError
         If the models were fitted to different data or by different likelihoods, are not nested, or if either is
         penalised, did not converge or has no true likelihood.
+
+    Warns
+    -----
+    DataWarning
+        If y has so few distinct values, as with whole years, that nesting cannot be checked.
 
     Examples
     --------
@@ -169,5 +174,12 @@ def _check_nested(small: FitRecord, large: FitRecord, terms: list[str]) -> Float
         raise ValueError(
             f"The models are not nested: the larger lacks {show_some(lacking)}, or was fitted to different data. "
             "Add what it lacks, or compare aic_."
+        )
+    if len(unchecked := large.data.cannot_judge(small.data)):
+        warn(
+            f"The models may not be nested: the larger has no column equal to {show_some(terms[k] for k in unchecked)}"
+            ", and y has too few distinct values to tell whether its columns add up to that. Unless you know that "
+            "they do, the test is not valid: compare aic_.",
+            DataWarning,
         )
     return loadings

@@ -184,6 +184,10 @@ class EMExcessRegression(CoefficientsMixin, PiecewiseExcessMixin, BaseEstimator)
             penalised=alpha > 0,
             converged=maximum.converged,
         )
+        if n_known:
+            record = self._require_record("fit")
+            data = record.data.including("known causes", outcome[outcome.event], disease + 2 * population)
+            self._fit_record = replace(record, data=data)
         self.breaks_, self.n_iter_ = breaks, maximum.n_iter
         self.unique_times_ = np.unique(outcome.time)
         return self

@@ -12,6 +12,9 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from sksurvrel import (
+    CoxRegression,
+    DataWarning,
+    EMExcessRegression,
     EsteveRegression,
     Formula,
     NetSurvival,
@@ -193,3 +196,22 @@ def test_a_model_saved_by_the_first_release_asks_for_a_refit_only_where_it_must(
         _ = model.bic_
     with pytest.raises(ValueError, match="Fit it again"):
         likelihood_ratio_test(model, model)
+
+
+def test_nesting_that_few_distinct_outcomes_hide_is_not_taken_on_trust():
+    columns = np.random.default_rng(0).normal(size=(len(Y), 12))
+    years = outcome(Y["event"], np.ceil(Y["time"]))
+    larger = CoxRegression().fit(columns[:, :11], years)
+    assert likelihood_ratio_test(CoxRegression().fit(3 * columns[:, 2:4] + 1, years), larger).df == 9
+    with pytest.warns(DataWarning, match="may not be nested"):
+        likelihood_ratio_test(CoxRegression().fit(columns[:, 11:], years), larger)
+
+
+def test_as_many_known_causes_but_other_ones_are_different_data():
+    cause = np.resize(["disease", "population", "unknown"], len(Y))
+    swapped = np.resize(["population", "disease", "unknown"], len(Y))
+    smaller = fit("age", EMExcessRegression(), cause=cause)
+    reverse = fit("age + sex", EMExcessRegression(), X[::-1], Y[::-1], cause=cause[::-1])
+    assert likelihood_ratio_test(smaller, reverse).df == 1
+    with pytest.raises(ValueError, match="known causes are not the same"):
+        likelihood_ratio_test(smaller, fit("age + sex", EMExcessRegression(), cause=swapped))
