@@ -16,19 +16,27 @@ from sksurvrel.population._lives import Walk
 
 # Standardised covariates that agree to this many decimals differ only by the rounding of some transformation.
 _DECIMALS = 10
+_SAMPLE = 1000
 
 
 def find_patterns(design: Floats) -> tuple[Integers, Integers]:
     """Number the distinct rows in sorted order. Also returns an example of each."""
     pattern = np.zeros(len(design), dtype=np.intp)
     for column in design.T:
-        codes, values = pd.factorize(np.round(column, _DECIMALS) + 0.0, sort=True)
-        pattern, found = pd.factorize(pattern * len(values) + codes, sort=True)
-        if len(found) == len(design):
+        codes = _rank(np.round(column, _DECIMALS) + 0.0)
+        pattern = _rank(pattern * (codes.max() + 1) + codes) if pattern.any() else codes
+        if pattern.max() + 1 == len(design):
             break
     examples = np.empty(pattern.max() + 1, dtype=np.intp)
     examples[pattern] = np.arange(len(design))
     return pattern, examples
+
+
+def _rank(values: Floats | Integers) -> Integers:
+    """Hashing is fastest for a few distinct values, and sorting for many, whose hash table outgrows the cache."""
+    if 2 * len(pd.unique(values[:_SAMPLE])) > _SAMPLE:
+        return np.unique(values, return_inverse=True)[1]
+    return pd.factorize(values, sort=True)[0]
 
 
 def cumulative_hazard_after(walk: Walk, years: Floats) -> Floats:

@@ -14,7 +14,7 @@ from scipy.special import expit
 from sksurvrel._core.breaks import Exposure
 from sksurvrel._core.newton import Maximum, positive_inverse
 from sksurvrel._core.partial_likelihood import PartialLikelihood
-from sksurvrel._core.typing import Booleans, Floats
+from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel.excess._em_smoother import BaselineSmoother
 
 # This share of each bin's deaths always counts as excess, so that the log baseline stays finite after cure.
@@ -41,9 +41,17 @@ class EMEquations:
     not_excess: Booleans
     alpha: float
 
+    @cached_property
+    def event_bin(self) -> Integers:
+        return self.exposure.last[self.engine.event_rows]
+
+    @cached_property
+    def event_design(self) -> Floats:
+        """As (covariates, event rows)."""
+        return np.take(self.engine.design.T, self.engine.event_rows, axis=1)
+
     def sum_by_bin(self, values: Floats) -> Floats:
-        bins = self.exposure.last[self.engine.event_rows]
-        return np.bincount(bins, values, self.exposure.n_intervals).astype(float, copy=False)
+        return np.bincount(self.event_bin, values, self.exposure.n_intervals).astype(float, copy=False)
 
     def start(self) -> Floats:
         """No covariate effects, and every death an excess one."""
@@ -59,7 +67,7 @@ class EMStep:
         engine, rows = equations.engine, equations.engine.event_rows
         coef, log_rates = np.split(parameters, [engine.design.shape[1]])
         predictor = engine.design @ coef
-        log_excess = np.where(equations.not_excess, -np.inf, predictor[rows] + log_rates[equations.exposure.last[rows]])
+        log_excess = np.where(equations.not_excess, -np.inf, predictor[rows] + log_rates[equations.event_bin])
         self.probability = np.zeros(len(predictor))
         self.probability[rows] = expit(log_excess - equations.log_population)
 
@@ -102,20 +110,24 @@ class EMStep:
         That information is the Cox fit's, less what is lost by not knowing each death's cause.
         """
         equations, engine = self._equations, self._equations.engine
-        probability, dead = self.probability[engine.event_rows], engine.design[engine.event_rows]
+        probability, dead = self.probability[engine.event_rows], equations.event_design
         doubt = engine.event_weight * probability * (1 - probability)
-        lost = (dead - self._cox.means[engine.event_step]).T * doubt
-        shape = (dead.shape[1], len(self._shift))
-        score_by_baseline = np.reshape([equations.sum_by_bin(row) for row in lost], shape)
-        events_by_coef = np.reshape([equations.sum_by_bin(doubt * column) for column in dead.T], shape)
-        means = np.reshape([equations.exposure.per_interval(self._risk * column) for column in engine.design.T], shape)
+        shape = (len(dead), len(self._shift))
+        score_by_baseline, events_by_coef, means = np.empty((3, *shape))
+        missing = np.empty_like(self._complete)
+        # A column at a time: in a large cohort, whole matrices take longer to allocate than to fill.
+        for term, column in enumerate(dead):
+            lost = (column - self._cox.means[:, term][engine.event_step]) * doubt
+            score_by_baseline[term], missing[term] = equations.sum_by_bin(lost), dead @ lost
+            events_by_coef[term] = equations.sum_by_bin(doubt * column)
+            means[term] = equations.exposure.per_interval(self._risk * engine.design[:, term])
 
         _, by_events, by_log_exposure = self._smooth
         smooth_by_coef = by_events @ events_by_coef.T + by_log_exposure @ (means / self.person_years).T
         feedback = np.eye(shape[1]) - by_events * equations.sum_by_bin(doubt)
         solved = np.linalg.solve(feedback, np.column_stack([self._shift, smooth_by_coef]))
         shift, baseline_by_coef = solved[:, 0], solved[:, 1:]
-        information = self._complete - lost @ dead - score_by_baseline @ baseline_by_coef
+        information = self._complete - missing - score_by_baseline @ baseline_by_coef
         inverse = _inverse((information + information.T) / 2)
         step = inverse @ (self._score + score_by_baseline @ shift)
         return np.append(step, shift + baseline_by_coef @ step), inverse

@@ -37,8 +37,13 @@ class PoissonCells(Cells):
     def derivatives(self, rates: Floats) -> tuple[Floats, Floats]:
         excess = self.person_years * rates
         mean = self.expected_deaths + excess
-        excess_deaths = self.deaths * (excess / mean)
-        return excess_deaths - excess, excess - excess_deaths * (self.expected_deaths / mean)
+        # In place, because with a continuous covariate there are millions of cells.
+        score = excess / mean
+        score *= self.deaths
+        lost = np.divide(self.expected_deaths, mean, out=mean)
+        lost *= score
+        score -= excess
+        return score, np.subtract(excess, lost, out=lost)
 
     def expected_information(self, rates: Floats) -> Floats:
         return (self.person_years * rates) ** 2 / self.moments(rates)[0]

@@ -18,7 +18,7 @@ from sksurvrel import (
     likelihood_ratio_test,
 )
 from sksurvrel.datasets import load_colorectal, make_relative_survival
-from sksurvrel.excess._cells import CellLikelihood
+from sksurvrel.excess._cells import CellLikelihood, find_patterns
 from tests import slow_and_obvious
 from tests.helpers import DATA, YEAR, attach, constant_table, design, outcome, random_cohort, table_frame
 from tests.slow_and_obvious import numerical_derivative
@@ -266,3 +266,12 @@ def test_refusals(cls):
         cls([0, 2, 3]).fit(design(X), y)
     with pytest.raises(NotFittedError):
         _ = cls().table_
+
+
+@pytest.mark.parametrize("levels", [3, 5000])
+def test_patterns_are_the_distinct_rows_in_order_whether_few_or_many(levels):
+    design = np.random.default_rng(0).integers(0, [2, levels, 3], size=(3000, 3)).astype(float)
+    distinct, expected = np.unique(design, axis=0, return_inverse=True)
+    pattern, examples = find_patterns(design)
+    np.testing.assert_array_equal(pattern, expected.ravel())
+    np.testing.assert_array_equal(design[examples], distinct)
