@@ -76,22 +76,27 @@ class Exposure:
         in_first = np.where(spans, breaks[first + 1], outcome.time) - outcome.entry
         in_last = np.where(spans, outcome.time - breaks[self.last], 0)
         self._widths = np.diff(breaks) / units_per_year
-        self._whole_from = np.minimum(first + 1, self.last)
-        self._partial = sparse.csr_array(
-            (
-                np.column_stack([in_first, in_last]).ravel() / units_per_year,
-                np.column_stack([first, self.last]).ravel(),
-                np.arange(0, 2 * len(first) + 1, 2),
-            ),
-            shape=(len(first), self.n_intervals),
+        whole = (first + 1 < self.last).astype(float)
+        # The later columns stand for all the time before each interval, so two of them give the whole intervals.
+        entries = [in_first / units_per_year, in_last / units_per_year, -whole, whole]
+        columns = [first, self.last, self.n_intervals + np.minimum(first + 1, self.last), self.n_intervals + self.last]
+        index = np.int32 if 4 * len(first) < 2**31 else np.int64
+        rows = np.arange(0, 4 * len(first) + 1, 4, dtype=index)
+        matrix = sparse.csr_array(
+            (np.column_stack(entries).ravel(), np.column_stack(columns).astype(index).ravel(), rows),
+            shape=(len(first), 2 * self.n_intervals),
         )
+        matrix.eliminate_zeros()
+        self._matrix, self._transposed = matrix, matrix.T
 
     def per_patient(self, rates: Floats) -> Floats:
         """Each patient's integral of a rate that is constant within intervals."""
-        before = np.concatenate([[0.0], np.cumsum(rates * self._widths)])
-        return self._partial @ rates + (before[self.last] - before[self._whole_from])
+        return self._matrix @ np.concatenate([rates, [0.0], np.cumsum(rates * self._widths)[:-1]])
 
     def per_interval(self, values: Floats) -> Floats:
-        """In each interval, the sum over patients of value times years spent there."""
-        whole = sum_over_ranges(self._whole_from, self.last, values, self.n_intervals)
-        return values @ self._partial + whole * self._widths
+        """In each interval, the sum over patients of value times years spent there; for a matrix, a row a column."""
+        partial, change = np.split((self._transposed @ values).T, 2, axis=-1)
+        whole = np.zeros_like(change)
+        # Adding from the end keeps the rounding error of the large early sums out of the small late ones.
+        whole[..., :-1] = np.cumsum(change[..., :0:-1], axis=-1)[..., ::-1]
+        return partial + whole * self._widths

@@ -15,8 +15,12 @@ from sksurvrel._core.typing import Floats
 _COLLINEAR = 1e-10
 
 
-def covariate_matrix(frame: pd.DataFrame) -> Floats:
-    """Every column as finite numbers."""
+def covariate_matrix(frame: pd.DataFrame, *, copy: bool = True) -> Floats:
+    """Every column as finite numbers. Without `copy` it may be a view of the user's data, to be read and not kept."""
+    if not copy and (frame.dtypes == np.float64).all():
+        view = np.asfortranarray(frame.to_numpy(dtype=float))
+        if np.isfinite(view).all():
+            return view
     matrix = np.empty(frame.shape, order="F")
     for position, (_, column) in enumerate(frame.items()):
         matrix[:, position] = as_numbers(
@@ -42,10 +46,13 @@ class Scaling:
         varies = spread > 0
         center = np.where(varies, share @ matrix, matrix[0])
         spread = np.where(varies, spread, 1)
-        return cls(center, np.where(varies, spread * np.sqrt(share @ ((matrix - center) / spread) ** 2), 1))
+        variance = [share @ ((column - at) / by) ** 2 for column, at, by in zip(matrix.T, center, spread, strict=True)]
+        return cls(center, np.where(varies, spread * np.sqrt(variance), 1))
 
     def apply(self, matrix: Floats) -> Floats:
-        return (matrix - self.center) / self.scale
+        standardised = matrix - self.center
+        standardised /= self.scale
+        return standardised
 
     def coefficient_map(self, n_baseline: int) -> Floats:
         """The matrix that takes parameters back to the columns' own units; the baseline terms absorb the centring."""
@@ -61,7 +68,7 @@ def clip_extremes(matrix: Floats, weight: Floats) -> Floats | None:
         return None
     # Without weights the quantiles need no sort.
     weights = weight if np.ptp(weight) else None
-    low, high = np.quantile(matrix, [0.02, 0.98], axis=0, method="inverted_cdf", weights=weights)
+    low, high = np.transpose([np.quantile(x, [0.02, 0.98], method="inverted_cdf", weights=weights) for x in matrix.T])
     extreme = (high > low) & (np.maximum(matrix.max(axis=0) - high, low - matrix.min(axis=0)) > high - low)
     return np.where(extreme, np.clip(matrix, low, high), matrix) if extreme.any() else None
 

@@ -1,8 +1,10 @@
 """Estève's regression of the excess hazard."""
 
 from functools import partial
+from typing import Any
 
 from sksurvrel._core.newton import Maximum
+from sksurvrel._core.parallel import threads
 from sksurvrel._core.regression import FULL_LIKELIHOOD
 from sksurvrel._core.typing import Floats
 from sksurvrel.excess._esteve_likelihood import EsteveLikelihood
@@ -37,6 +39,8 @@ class EsteveRegression(PiecewiseRegression):
         than the population. Its logarithm is then the last term of `summary` and of `covariance_`.
     max_iter : int, default=100
         The most Newton steps to take.
+    n_jobs : int, optional
+        The threads among which chunks of patients are divided; -1 for all cores. The results do not depend on it.
 
     Attributes
     ----------
@@ -83,10 +87,25 @@ class EsteveRegression(PiecewiseRegression):
     """
 
     _likelihood_name = FULL_LIKELIHOOD
+    # For models pickled by release 0.1.0.
+    n_jobs: int | None = None
+
+    def __init__(
+        self,
+        breaks: Any = None,
+        alpha: float = 0.0,
+        *,
+        fit_population_factor: bool = False,
+        max_iter: int = 100,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(breaks, alpha, fit_population_factor=fit_population_factor, max_iter=max_iter)
+        self.n_jobs = n_jobs
 
     def _maximise(
         self, matrix: Floats, design: Floats, cohort: Cohort, breaks: Floats, terms: list[str], n_factors: int
     ) -> tuple[Maximum, float]:
         likelihood_of = partial(EsteveLikelihood, cohort=cohort, breaks=breaks, n_factors=n_factors)
-        weight = cohort.outcome.weight
-        return find_maximum(likelihood_of, design, weight, terms, alpha=float(self.alpha), max_iter=self.max_iter)
+        weight, alpha = cohort.outcome.weight, float(self.alpha)
+        with threads(self.n_jobs):
+            return find_maximum(likelihood_of, design, weight, terms, alpha=alpha, max_iter=self.max_iter)

@@ -124,7 +124,7 @@ class PiecewiseRegression(CoefficientsMixin, PiecewiseExcessMixin, IntervalsMixi
         given = None if self.breaks is None else check_breaks(self.breaks)
         patients, cohort = read_cohort(self, X, y, sample_weight, entry, end=np.inf if given is None else given[-1])
         covariates, outcome = patients.covariates, cohort.outcome
-        matrix = covariate_matrix(covariates)
+        matrix = covariate_matrix(covariates, copy=False)
         if not outcome.event.any():
             raise ValueError("y has no deaths up to the last break, so there is no excess hazard to estimate.")
         breaks = yearly_breaks(outcome, cohort.units_per_year) if given is None else given

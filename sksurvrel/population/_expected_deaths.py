@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sksurvrel._core.curves import Location
+from sksurvrel._core.parallel import chunks, in_parallel
 from sksurvrel._core.search import EdgeCounter
 from sksurvrel._core.typing import Floats
 from sksurvrel.population._cohort import Cohort
 from sksurvrel.population._lives import Walk
 
-_MIN_CHUNK = 2**16
+_MIN_CHUNK = 2**15
 
 
 class ExpectedDeaths(NamedTuple):
@@ -28,14 +29,16 @@ def expected_deaths(cohort: Cohort, times: Floats) -> ExpectedDeaths:
     """
     edges = np.append(0.0, times / cohort.units_per_year)
     stretch_of = EdgeCounter(edges[1:-1])
-    moments = np.zeros((3, len(times)))
-    size = max(_MIN_CHUNK, len(times) // 4)
-    for start in range(0, len(cohort.lives), size):
-        when, change = _changes_of_hazard(cohort[start : start + size], edges[-1])
+
+    def moments_of(rows: slice) -> list[Floats]:
+        when, change = _changes_of_hazard(cohort[rows], edges[-1])
         stretch = stretch_of(when)
         into = when - edges[stretch]
-        for moment, values in zip(moments, (change, change * into, change * into**2), strict=True):
-            moment += np.bincount(stretch, values, len(times))
+        return [np.bincount(stretch, values, len(times)) for values in (change, change * into, change * into**2)]
+
+    moments = np.zeros((3, len(times)))
+    for part in in_parallel(moments_of, chunks(len(cohort.lives), max(_MIN_CHUNK, len(times) // 4))):
+        moments += part
 
     # The changes add to 0. Going back from the end keeps the large early sums' rounding out of the small late ones.
     at_end, width = -np.append(np.cumsum(moments[0, :0:-1])[::-1], 0.0), np.diff(edges)

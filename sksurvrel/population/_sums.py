@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from sksurvrel._core.parallel import chunks, in_parallel
 from sksurvrel._core.risk_sets import sum_over_ranges
 from sksurvrel._core.search import EdgeCounter
 from sksurvrel._core.typing import Floats, Integers
@@ -29,25 +30,21 @@ def inverse_survival_sums(
     `until` come from the same walk, and are returned second.
     """
     total, cumulative = np.zeros(len(times)), np.empty(len(lives))
+
+    def sums_of(rows: slice) -> Floats:
+        sums, cumulative[rows] = _sums(lives[rows], weight[rows], times, first[rows], stop[rows], until[rows], power)
+        return sums
+
     # Small chunks stay in the cache, but each one also costs a pass over the times.
-    size = max(_MIN_CHUNK, len(times) // 4)
-    for start in range(0, len(lives), size):
-        rows = slice(start, start + size)
-        chunk = (weight[rows], times, first[rows], stop[rows], until[rows])
-        cumulative[rows] = _add_chunk(total, lives[rows], *chunk, power)
+    for sums in in_parallel(sums_of, chunks(len(lives), max(_MIN_CHUNK, len(times) // 4))):
+        total += sums
     return total, cumulative
 
 
-def _add_chunk(
-    total: Floats,
-    lives: Lives,
-    weight: Floats,
-    times: Floats,
-    first: Integers,
-    stop: Integers,
-    until: Floats,
-    power: int,
-) -> Floats:
+def _sums(
+    lives: Lives, weight: Floats, times: Floats, first: Integers, stop: Integers, until: Floats, power: int
+) -> tuple[Floats, Floats]:
+    total = np.zeros(len(times))
     width = min(_MAX_BLOCK_YEARS, _MAX_BLOCK_HAZARD / max(lives.grid.rates.max(), 1))
     edges = np.arange(np.floor(until.max() / width) + 2) * width
     # A piece covers the times after its start, up to and including its end, so time 0 belongs to none.
@@ -69,7 +66,7 @@ def _add_chunk(
             terms.append((at_middle[used], rate[used], piece_first[used] - low, piece_stop[used] - low))
         offsets = power * (times[low:high] - middle)
         total[low:high] += _sum_exponentials(offsets, *map(np.concatenate, zip(*terms, strict=True)))
-    return walk.cumulative
+    return total, walk.cumulative
 
 
 def _sum_exponentials(offsets: Floats, coefficient: Floats, rate: Floats, first: Integers, stop: Integers) -> Floats:

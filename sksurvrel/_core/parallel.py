@@ -1,0 +1,57 @@
+"""Dividing one fit among threads. The parts are the same whatever their number, so the results are too."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from numbers import Integral
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+
+from sksurvrel._core.messages import show
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
+
+_n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    """Refuse what joblib would misread."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all cores; got {show(n_jobs)}.")
+
+
+@contextmanager
+def threads(n_jobs: Any) -> Iterator[None]:
+    """Let `in_parallel` use that many threads, however deep it is called."""
+    check_n_jobs(n_jobs)
+    # None does not consult joblib's backend: under Dask's it would mean the whole cluster's cores, on this machine.
+    token = _n_threads.set(1 if n_jobs is None else effective_n_jobs(n_jobs))
+    try:
+        yield
+    finally:
+        _n_threads.reset(token)
+
+
+def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterable[Result]:
+    """The results in order. Only the outermost call with several items is divided.
+
+    Threads share the cohort where processes would copy it, and NumPy releases the interpreter's lock.
+    """
+    n_threads = min(_n_threads.get(), len(items))
+    if n_threads < 2:
+        return map(work, items)
+
+    def alone(item: Item) -> Result:
+        _n_threads.set(1)
+        return work(item)
+
+    # The context carries NumPy's error state.
+    tasks = [delayed(copy_context().run)(alone, item) for item in items]
+    return Parallel(n_threads, backend="threading", return_as="generator")(tasks)
+
+
+def chunks(n_rows: int, size: int) -> list[slice]:
+    """Nearly equal runs of at most `size` rows."""
+    count = -(-n_rows // size)
+    return [slice(n_rows * index // count, n_rows * (index + 1) // count) for index in range(count)]
