@@ -1,6 +1,7 @@
 """Relative and net survival with scikit-learn-compatible estimators."""
 
 from sksurvrel import datasets, metrics, registry
+from sksurvrel._core.bootstrap import BootstrapResult, bootstrap
 from sksurvrel._core.causes import competing_risks_outcome
 from sksurvrel._core.group_tests import GroupTest
 from sksurvrel._core.inference import likelihood_ratio_test, wald_test
@@ -79,6 +80,7 @@ __all__ = [
     "ActuarialSurvival",
     "AndersenRegression",
     "BoostedExcessRegression",
+    "BootstrapResult",
     "BrownianBridgeTest",
     "CauseSpecificCox",
     "ConditionalProbability",
@@ -112,6 +114,7 @@ __all__ = [
     "TransformedTimeRegression",
     "UnstableEstimateWarning",
     "age_standard",
+    "bootstrap",
     "brownian_bridge_test",
     "competing_risks_outcome",
     "crude_mortality_interval",

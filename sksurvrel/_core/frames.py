@@ -31,7 +31,17 @@ def as_frame(X: Any, *, allow_no_columns: bool = False) -> pd.DataFrame:
     return frame
 
 
+def is_dask(values: Any) -> bool:
+    """Whether this is a Dask collection, told without importing Dask."""
+    return hasattr(type(values), "__dask_graph__")
+
+
 def _from_other_container(X: Any) -> pd.DataFrame:
+    if is_dask(X) and hasattr(X, "columns"):
+        raise ValueError(
+            "X is a Dask DataFrame, which only ExpectedHazard and NetSurvival.fit take. Gather it with X.compute(), or "
+            "predict a partition at a time with X.map_partitions."
+        )
     if sparse.issparse(X):
         raise ValueError("X is sparse, which is not supported. Give a ColumnTransformer sparse_threshold=0.")
     if hasattr(X, "columns") and hasattr(X, "to_numpy"):

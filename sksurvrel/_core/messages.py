@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral, Real
 from typing import Any
@@ -27,8 +29,26 @@ class UnstableEstimateWarning(UserWarning):
     """An estimate rests on so few patients that neither it nor its interval can be trusted."""
 
 
+Finding = tuple[str, type[Warning]]
+_collected: ContextVar[list[Finding] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Finding]]:
+    """Hold back what `warn` is given, for a worker to send home. Unlike `catch_warnings`, it is safe among threads."""
+    found: list[Finding] = []
+    token = _collected.set(found)
+    try:
+        yield found
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line, however deep in a pipeline the cause was found."""
+    if (found := _collected.get()) is not None:
+        found.append((message, category))
+        return
     level = 1
     frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in {"sksurvrel", "sklearn", "joblib"}:

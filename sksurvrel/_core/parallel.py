@@ -10,7 +10,8 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from sksurvrel._core.messages import show
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
 

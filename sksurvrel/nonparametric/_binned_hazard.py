@@ -25,7 +25,7 @@ class SmoothCurve:
     def __init__(self, patients: Cohort | Outcome, units_per_year: float, bandwidth: float | None) -> None:
         """A cohort gives the excess hazard, and a bare outcome the observed."""
         outcome = patients.outcome if isinstance(patients, Cohort) else patients
-        self.survival = PoharPerme(patients) if isinstance(patients, Cohort) else ObservedCurve(patients)
+        self.survival = PoharPerme(patients) if isinstance(patients, Cohort) else ObservedCurve.of(patients)
         self.signed, end = isinstance(patients, Cohort), outcome.time.max()
         n_bins = _BINS if bandwidth is None else max(_BINS, int(np.ceil(_BINS_PER_BANDWIDTH * end / bandwidth)))
         if n_bins > _MAX_BINS:

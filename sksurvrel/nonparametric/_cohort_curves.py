@@ -1,8 +1,8 @@
 """Fitting a curve to each group of a cohort that is matched to a rate table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -12,15 +12,28 @@ from sksurvrel._core.group_curves import GroupCurvesMixin
 from sksurvrel._core.groups import By, Groups
 from sksurvrel._core.messages import DataWarning, check_choice, warn
 from sksurvrel._core.outcome import Outcome
-from sksurvrel._core.typing import Floats, Integers
+from sksurvrel._core.parallel import check_n_jobs, in_parallel, threads
+from sksurvrel._core.typing import Floats, Integers, Rows
 from sksurvrel._core.units import SAME_TIME
 from sksurvrel.nonparametric._calendar import period_window, potential_follow_up, within
 from sksurvrel.nonparametric._dominance import warn_of_dominance
-from sksurvrel.nonparametric._samples import Sample, age_groups, refuse_unobserved, standardise
+from sksurvrel.nonparametric._samples import Sample, refuse_unobserved
 from sksurvrel.nonparametric._standardised import Measure, Standardised, measured, named_parts
+from sksurvrel.nonparametric._standardiser import Standardiser
 from sksurvrel.nonparametric._standards import read_standard
 from sksurvrel.population._cohort import Cohort, read_all_rows
 from sksurvrel.population._lookup import Patients, read_patients
+from sksurvrel.population._scalar import Source
+
+
+class GroupedSample(NamedTuple):
+    """The patients who count, the rows of each group, and each patient's position in any standard."""
+
+    source: Source
+    groups: Groups
+    sample: Sample
+    members: Sequence[Rows]
+    age_group: Integers
 
 
 class CohortCurvesMixin(GroupCurvesMixin):
@@ -32,40 +45,56 @@ class CohortCurvesMixin(GroupCurvesMixin):
     standard_method: str = "direct"
     period: Any = None
     closing_date: Any = None
+    n_jobs: int | None = None
     # Ederer I and Hakulinen read the table past each death, so its coverage is checked for the times asked for.
     _projection: tuple[Cohort, str] | None = None
     _own_columns: tuple[str, ...] = ()
 
     def _fit_curves(self, build: Callable[[Sample], Any], method: str, *data: Any) -> None:
         """`data` are the arguments of `fit`. `method` decides whose expected survival counts."""
+        standardiser = self._check_options()
+        source, groups, sample, members, age_group = self._read_groups(method, standardiser, *data)
+        observed = [sample.cohort.outcome.weight[rows].sum() for rows in members]
+        refuse_unobserved(groups, np.array(observed), self.period)
+
+        samples: list[Sample] = []
+        for group, rows in enumerate(members):
+            own = sample[rows]
+            found = standardiser.count(own.cohort.outcome, age_group[rows])
+            standardiser.refuse_empty(found, groups.name(group), late=bool(own.cohort.outcome.entry.any()))
+            samples += standardiser.divide(own, age_group[rows], found).values()
+        with threads(self.n_jobs):
+            parts, count = list(in_parallel(build, samples)), len(standardiser.parts)
+        curves = [standardiser.join(parts[start : start + count]) for start in range(0, len(parts), count)]
+        self._warn_of_gaps(groups, curves)
+        self._projection = None if sample.potential is None else (sample.projected(), source.outside)
+        self._remember(groups, curves, sample.observed()[0].outcome)
+
+    def _check_options(self) -> Standardiser:
         self._check_intervals()
+        check_n_jobs(self.n_jobs)
         check_choice("standard_method", self.standard_method, ("direct", "brenner"))
-        standard = None if self.standard is None else read_standard(self.standard)
+        return Standardiser(None if self.standard is None else read_standard(self.standard), self.standard_method)
+
+    def _read_groups(self, method: str, standardiser: Standardiser, *data: Any) -> GroupedSample:
+        """The steps of `fit` that take each patient alone, and so serve for a partition too."""
         patients, outcome = read_all_rows(self, *data)
         sample = self._restrict(patients, outcome, method)
-
         given = outcome.weight > 0
         frame, sample = (patients.frame, sample) if given.all() else (patients.frame.loc[given], sample[given])
         groups, codes = Groups.find(frame, self.by)
         check_group_names(groups, self._own_columns)
-        refuse_unobserved(groups, codes, sample.cohort.outcome.weight, self.period)
-        used = (sample.potential or sample.cohort.outcome).weight > 0
-        index, codes, sample = frame.index[used], codes[used], sample if used.all() else sample[used]
-        observed, _ = sample.observed()
-        observed.check_coverage(patients.source.outside)
 
-        if standard is None:
-            curves = [build(sample[rows]) for rows in groups.members(codes)]
-        else:
-            position = age_groups(sample, standard, index)
-            curves = [
-                standardise(build, sample[rows], position[rows], standard, self.standard_method, groups.name(group))
-                for group, rows in enumerate(groups.members(codes))
-            ]
+        used = (sample.potential or sample.cohort.outcome).weight > 0
+        rows = slice(None) if used.all() else used
+        index, codes, sample = frame.index[rows], codes[rows], sample[rows]
+        sample.observed()[0].check_coverage(patients.source.outside)
+        members: Sequence[Rows] = groups.members(codes) if len(groups) > 1 else [slice(None)]
+        return GroupedSample(patients.source, groups, sample, members, standardiser.age_groups(sample, index))
+
+    def _warn_of_gaps(self, groups: Groups, curves: list[Any]) -> None:
         parts = [part for group, curve in enumerate(curves) for part in named_parts(curve, groups.name(group))]
         warn_of_gaps([name for name, _ in parts], [part.at_knots() for _, part in parts], self.time_unit_)
-        self._projection = None if sample.potential is None else (sample.projected(), patients.source.outside)
-        self._remember(groups, curves, observed.outcome)
 
     def _restrict(self, patients: Patients, outcome: Outcome, method: str) -> Sample:
         potential = None
@@ -108,11 +137,11 @@ class CohortCurvesMixin(GroupCurvesMixin):
             horizon = max(reached.values())
             cohort = cohort[cohort.outcome.entry <= horizon]
             replace(cohort, outcome=cohort.outcome.censored_at(horizon)).check_coverage(outside)
-        return [
-            values
-            for g, times in times_of_group.items()
-            for values in measured(self._curves[g], measure, times, hold=hold)
-        ]
+        with threads(self.n_jobs):
+            each = in_parallel(
+                lambda g: measured(self._curves[g], measure, times_of_group[g], hold=hold), list(reached)
+            )
+            return [values for quantities in each for values in quantities]
 
     def _warn_of_short_age_groups(self, times_of_group: dict[int, Floats]) -> None:
         findings = []

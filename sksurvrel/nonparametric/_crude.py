@@ -19,7 +19,7 @@ class CrudeCurve:
 
     def __init__(self, sample: Sample) -> None:
         self.cohort, scale = sample.observed()
-        self.observed = observed = ObservedCurve(self.cohort.outcome, scale)
+        self.observed = observed = ObservedCurve.of(self.cohort.outcome, scale)
         self.knots, self.years = observed.knots, observed.knots / self.cohort.units_per_year
         # What one expected death among those at risk adds to the probability, up to each knot.
         self.per_death = ratio(np.append(1.0, observed.estimate[:-1]), observed.weight_at_risk)

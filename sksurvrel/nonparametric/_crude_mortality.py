@@ -38,6 +38,9 @@ class CrudeMortality(CohortCurvesMixin, BaseEstimator):
     conf_type : {"plain", "log", "log-log"}, default="plain"
         The scale on which intervals are symmetric. Limits are cut at 0 and 1, but a negative estimate gets uncut
         plain limits.
+    n_jobs : int, optional
+        The threads among which groups, or chunks of patients, are divided; -1 for all cores. The results do not
+        depend on it.
 
     Attributes
     ----------
@@ -70,6 +73,7 @@ class CrudeMortality(CohortCurvesMixin, BaseEstimator):
         period: Any = None,
         conf_level: float = 0.95,
         conf_type: str = "plain",
+        n_jobs: int | None = None,
     ) -> None:
         self.by = by
         self.standard = standard
@@ -77,6 +81,7 @@ class CrudeMortality(CohortCurvesMixin, BaseEstimator):
         self.period = period
         self.conf_level = conf_level
         self.conf_type = conf_type
+        self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, entry: Any = None) -> Self:
         """Estimate both curves for each group. The parameters are those of `NetSurvival.fit`."""

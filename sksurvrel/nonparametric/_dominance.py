@@ -26,10 +26,30 @@ class Dominance(NamedTuple):
     share: float
 
 
-def find_dominance(cohort: Cohort, risk: RiskSets, sums: WeightedRiskSets, part: float = 1.0) -> Dominance | None:
-    """`part` is the cohort's weight in a standardised estimate, of which a patient must then hold more."""
-    w_exit, at_knot, after_knot = sums.at_exit, sums.at_knot, sums.after_knot
-    n_risk, share = risk.at_risk(cohort.outcome.weight), min(_SHARE / part, _LARGEST_SHARE)
+def heavy_weights(at_exit: Floats) -> Floats:
+    """The last weights of the patients who might dominate, and 0 for the others."""
+    return np.where(at_exit >= _TIMES_OTHERS, at_exit, 0)
+
+
+def could_dominate(heavy: Floats, at_knot: Floats, part: float) -> bool:
+    """False if sums alone rule dominance out. `heavy` adds the `heavy_weights` of those who leave at each knot."""
+    lowest = np.minimum.accumulate(np.where(at_knot > 0, at_knot, np.inf))
+    return bool((heavy >= _dominant_share(part) * lowest).any())
+
+
+def _dominant_share(part: float) -> float:
+    return min(_SHARE / part, _LARGEST_SHARE)
+
+
+def find_dominance(
+    cohort: Cohort, risk: RiskSets, sums: WeightedRiskSets, part: float = 1.0, n_risk: Floats | None = None
+) -> Dominance | None:
+    """`part` is the cohort's weight in a standardised estimate, of which a patient must then hold more.
+
+    If the cohort is one partition of the patients, the sums at the knots and `n_risk` are over all of them.
+    """
+    w_exit, at_knot, after_knot, share = sums.at_exit, sums.at_knot, sums.after_knot, _dominant_share(part)
+    n_risk = risk.at_risk(cohort.outcome.weight) if n_risk is None else n_risk
     years = risk.times / cohort.units_per_year
     suspects = _suspects(cohort, risk, w_exit, at_knot, share)
     if len(suspects) == 0:

@@ -52,7 +52,7 @@ class RelativeCurve:
 
     def __init__(self, sample: Sample) -> None:
         self.cohort, self.scale = sample.observed()
-        self.observed = ObservedCurve(self.cohort.outcome, self.scale)
+        self.observed = ObservedCurve.of(self.cohort.outcome, self.scale)
         self.expected = (
             EdererII(self.cohort, self.observed) if sample.potential is None else PotentialSurvival(sample.projected())
         )

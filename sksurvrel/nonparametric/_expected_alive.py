@@ -98,6 +98,11 @@ def _limit(curve: Any, min_alive: float, oldest: float) -> tuple[float, float, f
 
 def _patients_of(curve: Any) -> tuple[Lives, Floats, float]:
     parts = [part for _, part in named_parts(curve, "")]
+    if not hasattr(parts[0], "cohort"):
+        raise ValueError(
+            "The expected number alive needs the patients, and a fit to a Dask DataFrame keeps only their sums. "
+            "Fit the group in question in memory."
+        )
     each = [part.cohort.lives for part in parts]
     columns = (np.concatenate([getattr(lives, name) for lives in each]) for name in ("age", "calendar", "stratum"))
     weight = np.concatenate([part.cohort.outcome.weight / part.scale for part in parts])

@@ -30,6 +30,9 @@ class ExpectedSurvival(CohortCurvesMixin, ExpectedAliveMixin, BaseEstimator):
         Use only the follow-up between two dates, as in `NetSurvival`.
     closing_date : date, optional
         The last date on which a death would have been recorded. Hakulinen's method needs it; no other uses it.
+    n_jobs : int, optional
+        The threads among which groups, or chunks of patients, are divided; -1 for all cores. The results do not
+        depend on it.
 
     Attributes
     ----------
@@ -54,11 +57,20 @@ class ExpectedSurvival(CohortCurvesMixin, ExpectedAliveMixin, BaseEstimator):
 
     conf_level, conf_type = 0.95, "plain"
 
-    def __init__(self, method: str = "ederer2", *, by: By = None, period: Any = None, closing_date: Any = None) -> None:
+    def __init__(
+        self,
+        method: str = "ederer2",
+        *,
+        by: By = None,
+        period: Any = None,
+        closing_date: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
         self.method = method
         self.by = by
         self.period = period
         self.closing_date = closing_date
+        self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, entry: Any = None) -> Self:
         """Compute a curve for each group. The parameters are those of `NetSurvival.fit`."""

@@ -9,8 +9,9 @@ from sksurvrel._core.group_tests import GroupTest, Scores, compare_groups
 from sksurvrel._core.groups import By
 from sksurvrel._core.kaplan_meier import ratio
 from sksurvrel._core.messages import UnstableEstimateWarning, warn
+from sksurvrel._core.parallel import in_parallel, threads
 from sksurvrel._core.risk_sets import RiskSets
-from sksurvrel._core.typing import Integers
+from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.population._cohort import Cohort, cohort_of
 from sksurvrel.population._weighted import WeightedRiskSets
 
@@ -21,7 +22,14 @@ _HEAVY, _SHARE = 5.0, 0.1
 
 
 def net_logrank_test(
-    X: Any, y: Any, by: By, strata: By = None, *, sample_weight: Any = None, entry: Any = None
+    X: Any,
+    y: Any,
+    by: By,
+    strata: By = None,
+    *,
+    sample_weight: Any = None,
+    entry: Any = None,
+    n_jobs: int | None = None,
 ) -> GroupTest:
     r"""Test whether groups have the same net survival (Grafféo and others).
 
@@ -37,6 +45,8 @@ def net_logrank_test(
         Holds the expected hazard and the `by` and `strata` columns.
     y, by, strata, sample_weight, entry
         As for `logrank_test`.
+    n_jobs : int, optional
+        The threads among which the groups are divided; -1 for all cores. The result does not depend on it.
 
     Returns
     -------
@@ -59,22 +69,24 @@ def net_logrank_test(
     (3.58, 1, 0.059)
     """
     frame, cohort = cohort_of("net_logrank_test", X, y, sample_weight, entry)
-    result = compare_groups("Net log-rank test", frame, by, strata, partial(_scores, cohort))
+    result = compare_groups("Net log-rank test", frame, by, strata, partial(_scores, cohort, n_jobs))
     _warn_of_dominance(cohort)
     return result
 
 
-def _scores(everyone: Cohort, rows: Integers, group: Integers, n_groups: int) -> Scores:
+def _scores(everyone: Cohort, n_jobs: int | None, rows: Integers, group: Integers, n_groups: int) -> Scores:
     cohort = everyone[rows]
     outcome, step = cohort.outcome, cohort.units_per_year / _STEPS_PER_YEAR
     risk = RiskSets(outcome, also=np.arange(0, outcome.time.max(), step))
-    at_knot, after_knot, deaths, squares = np.empty((4, n_groups, len(risk.times)))
-    for index in range(n_groups):
+
+    def sums_of(index: int) -> list[Floats]:
         own = np.flatnonzero(group == index)
         own_risk, dying = risk.among(own), outcome.weight[own] * outcome.event[own]
         sums = WeightedRiskSets.of(cohort[own], own_risk)
-        at_knot[index], after_knot[index] = sums.at_knot, sums.after_knot
-        deaths[index], squares[index] = (own_risk.leaving(dying * sums.at_exit**power) for power in (1, 2))
+        return [sums.at_knot, sums.after_knot, *(own_risk.leaving(dying * sums.at_exit**power) for power in (1, 2))]
+
+    with threads(n_jobs):
+        at_knot, after_knot, deaths, squares = np.stack(list(in_parallel(sums_of, range(n_groups))), axis=1)
 
     share, growth = ratio(at_knot, at_knot.sum(axis=0)), at_knot[:, 1:] - after_knot[:, :-1]
     mean_share = (share[:, 1:] + ratio(after_knot, after_knot.sum(axis=0))[:, :-1]) / 2

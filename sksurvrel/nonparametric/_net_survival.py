@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 
 from sksurvrel._core.confidence import survival_interval
 from sksurvrel._core.curves import CurveValues, check_group_names
+from sksurvrel._core.frames import is_dask
 from sksurvrel._core.group_curves import SMALLEST
 from sksurvrel._core.groups import By
 from sksurvrel._core.messages import check_choice
@@ -15,14 +16,17 @@ from sksurvrel._core.outcome import check_times
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.nonparametric._cohort_curves import CohortCurvesMixin
 from sksurvrel.nonparametric._conditional import ConditionalMixin
-from sksurvrel.nonparametric._expected import METHODS, EdererII, RelativeCurve
+from sksurvrel.nonparametric._expected import METHODS, RelativeCurve
 from sksurvrel.nonparametric._expected_alive import ExpectedAliveMixin
-from sksurvrel.nonparametric._observed import ObservedCurve
+from sksurvrel.nonparametric._partitioned import fit_partitions
 from sksurvrel.nonparametric._pohar_perme import PoharPerme
 from sksurvrel.nonparametric._samples import Sample
 from sksurvrel.nonparametric._standardised import measured
+from sksurvrel.nonparametric._summed import SummedCurve
 from sksurvrel.population._all_cause import AllCauseMixin, ScaledCurves
 from sksurvrel.population._lookup import Patients
+
+Curve = PoharPerme | RelativeCurve | SummedCurve
 
 
 class NetSurvival(CohortCurvesMixin, ConditionalMixin, ExpectedAliveMixin, AllCauseMixin, BaseEstimator):
@@ -61,6 +65,9 @@ class NetSurvival(CohortCurvesMixin, ConditionalMixin, ExpectedAliveMixin, AllCa
     conf_type : {"log", "log-log", "plain"}, default="log"
         The scale on which intervals are symmetric. Log-log does not exist for an estimate of 1 or more, which gets
         the log interval. No limit is cut at 1; plain lower limits are cut at 0.
+    n_jobs : int, optional
+        The threads among which groups, or chunks of patients, are divided; -1 for all cores. The results do not
+        depend on it.
 
     Attributes
     ----------
@@ -101,6 +108,7 @@ class NetSurvival(CohortCurvesMixin, ConditionalMixin, ExpectedAliveMixin, AllCa
         closing_date: Any = None,
         conf_level: float = 0.95,
         conf_type: str = "log",
+        n_jobs: int | None = None,
     ) -> None:
         self.method = method
         self.by = by
@@ -110,14 +118,17 @@ class NetSurvival(CohortCurvesMixin, ConditionalMixin, ExpectedAliveMixin, AllCa
         self.closing_date = closing_date
         self.conf_level = conf_level
         self.conf_type = conf_type
+        self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, entry: Any = None) -> Self:
         """Estimate a curve for each group.
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_samples, n_features)
-            Holds the expected hazard and the `by` columns; others are ignored.
+        X : DataFrame, Dask DataFrame or array of shape (n_samples, n_features)
+            Holds the expected hazard and the `by` columns; others are ignored. A Dask DataFrame is never gathered.
+            With one, the other arguments may also be names of its columns, as in ``fit(X, ("dead", "time"))``, or Dask
+            collections with the same partitions.
         y : structured array of shape (n_samples,)
             Death from any cause, then time since diagnosis.
         sample_weight : array of shape (n_samples,), optional
@@ -131,6 +142,12 @@ class NetSurvival(CohortCurvesMixin, ConditionalMixin, ExpectedAliveMixin, AllCa
         self
         """
         check_choice("method", self.method, ("pohar-perme", *METHODS))
+        if is_dask(X):
+            fit = fit_partitions(self, self._check_options(), X, y, sample_weight, entry)
+            self._warn_of_gaps(fit.groups, fit.curves)
+            self._groups, self._curves, self.unique_times_, self._whole_weights = fit
+            self._projection = None
+            return self
         build = _pohar_perme if self.method == "pohar-perme" else RelativeCurve
         self._fit_curves(build, self.method, X, y, sample_weight, entry)
         return self
@@ -203,13 +220,9 @@ def _pohar_perme(sample: Sample) -> PoharPerme:
     return PoharPerme(*sample.observed(), sample.part)
 
 
-def _observed_and_relative(curve: PoharPerme | RelativeCurve, times: Floats) -> list[CurveValues]:
-    return [ObservedCurve(curve.cohort.outcome, curve.scale).at(times), curve.at(times)]
+def _observed_and_relative(curve: Curve, times: Floats) -> list[CurveValues]:
+    return [curve.observed.at(times), curve.at(times)]
 
 
-def _expected(curve: PoharPerme | RelativeCurve, times: Floats) -> list[CurveValues]:
-    if isinstance(curve, RelativeCurve):
-        estimate = curve.expected(times)
-    else:
-        estimate = EdererII(curve.cohort, ObservedCurve(curve.cohort.outcome))(times)
-    return [CurveValues(times, 0 * times, estimate, 0 * times)]
+def _expected(curve: Curve, times: Floats) -> list[CurveValues]:
+    return [CurveValues(times, 0 * times, curve.expected(times), 0 * times)]

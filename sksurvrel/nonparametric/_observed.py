@@ -1,5 +1,7 @@
 """One group's survival from all causes, and what is read from it."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from sksurvrel._core.curves import CurveValues, locate
@@ -15,21 +17,41 @@ Influence = list[tuple[Floats | float, Floats | float]]
 _ON_LEVEL = 1e-9
 
 
+class DeathSums(NamedTuple):
+    """At each knot. `scale` is the part of each patient's weight that is not a frequency."""
+
+    deaths: Floats
+    survivors: Floats
+    # Without the scale.
+    n_risk: Floats
+    # The deaths, with the scale once more.
+    squares: Floats
+
+    @classmethod
+    def of(cls, outcome: Outcome, risk: RiskSets, scale: Floats | float) -> Self:
+        product = KaplanMeier(outcome, risk)
+        if not isinstance(scale, np.ndarray):
+            return cls(product.deaths, product.survivors, product.n_risk, product.deaths)
+        squares = risk.leaving(outcome.weight * scale * outcome.event)
+        return cls(product.deaths, product.survivors, risk.at_risk(outcome.weight / scale), squares)
+
+
 class ObservedCurve:
-    """Kaplan-Meier, where `scale` is the part of each patient's weight that is not a frequency."""
+    """Kaplan-Meier."""
 
     dominance = None
 
-    def __init__(self, outcome: Outcome, scale: Floats | float = 1.0) -> None:
+    def __init__(self, knots: Floats, sums: DeathSums) -> None:
+        self.knots, self.n_risk, self.weight_at_risk = knots, sums.n_risk, sums.survivors + sums.deaths
+        self.estimate = np.cumprod(ratio(sums.survivors, self.weight_at_risk, 1.0), dtype=float)
+        self.hazard = ratio(sums.deaths, self.weight_at_risk)
+        self.hazard_variance = ratio(sums.squares, self.weight_at_risk**2)
+        self.greenwood = ratio(sums.squares, self.weight_at_risk * sums.survivors)
+
+    @classmethod
+    def of(cls, outcome: Outcome, scale: Floats | float = 1.0) -> Self:
         risk = RiskSets(outcome)
-        product = KaplanMeier(outcome, risk)
-        self.knots, self.estimate, self.weight_at_risk = product.knots, product.estimate, product.n_risk
-        scaled = isinstance(scale, np.ndarray)
-        self.n_risk = risk.at_risk(outcome.weight / scale) if scaled else product.n_risk
-        squares = risk.leaving(outcome.weight * scale * outcome.event) if scaled else product.deaths
-        self.hazard = ratio(product.deaths, product.n_risk)
-        self.hazard_variance = ratio(squares, product.n_risk**2)
-        self.greenwood = ratio(squares, product.n_risk * product.survivors)
+        return cls(risk.times, DeathSums.of(outcome, risk, scale))
 
     def last_sound_time(self) -> float:
         return float(self.knots[self.estimate > 0].max(initial=0.0))

@@ -85,7 +85,7 @@ class ObservedSurvival(ConditionalMixin, BaseEstimator):
         frame, outcome = read_observed(self, X, y, sample_weight, entry)
         groups, codes = Groups.find(frame, self.by)
         check_group_names(groups)
-        curves = [ObservedCurve(outcome[rows]) for rows in groups.members(codes)]
+        curves = [ObservedCurve.of(outcome[rows]) for rows in groups.members(codes)]
         warn_of_gaps(groups, [curve.at_knots() for curve in curves], self.time_unit_)
         self._remember(groups, curves, outcome)
         return self

@@ -10,7 +10,9 @@ from sksurvrel._core.curves import CurveValues, locate
 from sksurvrel._core.kaplan_meier import ratio
 from sksurvrel._core.risk_sets import RiskSets
 from sksurvrel._core.typing import Floats
-from sksurvrel.nonparametric._dominance import find_dominance
+from sksurvrel.nonparametric._dominance import Dominance, find_dominance
+from sksurvrel.nonparametric._expected import EdererII
+from sksurvrel.nonparametric._observed import ObservedCurve
 from sksurvrel.population._cohort import Cohort
 from sksurvrel.population._weighted import WeightedRiskSets, growth_since_knot
 
@@ -28,15 +30,21 @@ class PoharPerme:
         sums = WeightedRiskSets.of(cohort, risk)
         self.estimate = np.cumprod(sums.growth() * ratio(sums.surviving, sums.at_knot, 1.0), dtype=float)
         squares = risk.leaving(outcome.weight * scale * outcome.event * sums.at_exit**2)
-        self.log_variance = np.cumsum(squares * ratio(1.0, sums.at_knot) ** 2, dtype=float)
+        self.log_variance = log_variance(squares, sums.at_knot)
         self.knots, self.after_knot, self.cohort, self.scale = risk.times, sums.after_knot, cohort, scale
         self.n_risk = risk.at_risk(outcome.weight / scale)
         self.dominance = find_dominance(cohort, risk, sums, part)
 
+    @property
+    def observed(self) -> ObservedCurve:
+        return ObservedCurve.of(self.cohort.outcome, self.scale)
+
+    def expected(self, times: Floats) -> Floats:
+        """Ederer II's expected survival: this estimator has none of its own."""
+        return EdererII(self.cohort, self.observed)(times)
+
     def last_sound_time(self) -> float:
-        """The last knot before the estimate falls to 0 or one weight takes over."""
-        sound = (self.estimate > 0) & (self.knots < (self.dominance.time if self.dominance else np.inf))
-        return float(self.knots[sound].max(initial=0.0))
+        return last_sound_time(self.knots, self.estimate, self.dominance)
 
     def at_knots(self) -> CurveValues:
         """The curve at 0 and at each change of the risk set."""
@@ -48,3 +56,13 @@ class PoharPerme:
         estimate = where.step(self.estimate) * growth_since_knot(self.cohort, self.after_knot, where)
         std_error = estimate * np.sqrt(where.step(self.log_variance))
         return CurveValues(times, where.at_risk(self.n_risk), estimate, std_error)
+
+
+def log_variance(squares: Floats, at_knot: Floats) -> Floats:
+    """From the sums at each knot of the dead's squared weights, and of the weights at risk."""
+    return np.cumsum(squares * ratio(1.0, at_knot) ** 2, dtype=float)
+
+
+def last_sound_time(knots: Floats, estimate: Floats, dominance: Dominance | None) -> float:
+    """The last knot before the estimate falls to 0 or one weight takes over."""
+    return float(knots[(estimate > 0) & (knots < (dominance.time if dominance else np.inf))].max(initial=0.0))

@@ -30,11 +30,11 @@ def expected_deaths(cohort: Cohort, times: Floats) -> ExpectedDeaths:
     edges = np.append(0.0, times / cohort.units_per_year)
     stretch_of = EdgeCounter(edges[1:-1])
 
-    def moments_of(rows: slice) -> list[Floats]:
+    def moments_of(rows: slice) -> Floats:
         when, change = _changes_of_hazard(cohort[rows], edges[-1])
         stretch = stretch_of(when)
         into = when - edges[stretch]
-        return [np.bincount(stretch, values, len(times)) for values in (change, change * into, change * into**2)]
+        return np.array([np.bincount(stretch, part, len(times)) for part in (change, change * into, change * into**2)])
 
     moments = np.zeros((3, len(times)))
     for part in in_parallel(moments_of, chunks(len(cohort.lives), max(_MIN_CHUNK, len(times) // 4))):

@@ -1,5 +1,6 @@
 """The transformer that attaches each patient's expected hazard."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -7,9 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
 
-from sksurvrel._core.frames import check_features, get_column, input_names, title_of
+from sksurvrel._core.frames import check_features, get_column, input_names, is_dask, match_features, title_of
 from sksurvrel._core.messages import DataWarning, check_choice, show, show_some, warn
+from sksurvrel._core.partitions import empty_frame
 from sksurvrel._core.typing import Column, Floats
 from sksurvrel._core.units import UNITS_PER_YEAR
 from sksurvrel.population._ages import read_ages
@@ -17,6 +20,7 @@ from sksurvrel.population._array import ExpectedHazardArray
 from sksurvrel.population._coverage import OUTSIDE, check_coverage
 from sksurvrel.population._dates import read_dates
 from sksurvrel.population._labels import check_codes
+from sksurvrel.population._lazy import attach_lazily, has_decimal_years, missing_column
 from sksurvrel.population._ratetable import RateTable
 from sksurvrel.population._scalar import Source
 
@@ -98,6 +102,11 @@ class ExpectedHazard(TransformerMixin, BaseEstimator):
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Fit, then transform, matching the patients only once. y is not used."""
         self._check_parameters()
+        if is_dask(X):
+            columns = match_features(self, empty := empty_frame(X), empty, fitting=True)
+            dates = None if self.ratetable.years is None else X[get_column(columns, self.date, "date=").name]
+            self.decimal_years_ = dates is not None and has_decimal_years(dates)
+            return self._transform_lazily(X)
         frame = check_features(self, X, fitting=True)
         days, self.decimal_years_ = self._read_days(frame, decimal_years=None)
         attached = self._attach(frame, days)
@@ -107,7 +116,9 @@ class ExpectedHazard(TransformerMixin, BaseEstimator):
         return attached
 
     def transform(self, X: Any) -> pd.DataFrame:
-        """Return a new DataFrame with the same rows and the column `expected_hazard`."""
+        """Return a new DataFrame with the same rows and the column `expected_hazard`. A Dask one stays lazy."""
+        if is_dask(X):
+            return self._transform_lazily(X)
         frame = check_features(self, X, fitting=False)
         days, _ = self._read_days(frame, decimal_years=self.decimal_years_)
         return self._attach(frame, days)
@@ -144,6 +155,13 @@ class ExpectedHazard(TransformerMixin, BaseEstimator):
             if not isinstance(codes, Mapping):
                 raise ValueError(f"codes[{show(name)}] must be a dict from values in X to levels; got {show(codes)}.")
             check_codes(name, levels[name], codes)
+
+    def _transform_lazily(self, X: Any) -> Any:
+        check_is_fitted(self)
+        columns = match_features(self, empty := empty_frame(X), empty, fitting=False)
+        output = (columns if self.keep_columns else columns.iloc[:, :0]).assign(**{COLUMN: missing_column(0)})
+        # A copy, so that a later fit does not change what is still to be computed.
+        return attach_lazily(X, copy.copy(self).transform, output)
 
     def _read_days(self, frame: pd.DataFrame, *, decimal_years: bool | None) -> tuple[Floats, bool]:
         if self.ratetable.years is None:

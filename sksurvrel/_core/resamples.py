@@ -1,0 +1,68 @@
+"""Drawing patients, or clusters of them, with replacement."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel._core.groups import By, Groups
+from sksurvrel._core.messages import refuse_rows
+from sksurvrel._core.typing import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """A unit is a row or a cluster. Each stratum keeps its number of units."""
+
+    unit_of_row: Integers
+    # The units of each stratum.
+    strata: list[Integers]
+    # How many patients each row stands for, if rows are the units.
+    frequency: Floats | None
+    # What a cluster's rows carry along.
+    weight: Floats | None
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, weight: Floats | None, strata: By, cluster: By) -> Self:
+        layers, layer_of_row = Groups.find(frame, strata)
+        if cluster is None:
+            if weight is not None:
+                refuse_rows(
+                    weight % 1 != 0,
+                    pd.Series(weight, index=frame.index),
+                    "sample_weight counts the patients to draw from, but is not a whole number",
+                    "If each row is one patient with a sampling weight, name a column of identifiers with cluster=.",
+                )
+            return cls(np.arange(len(frame)), layers.members(layer_of_row), weight, None)
+        clusters, unit_of_row = Groups.find(frame, cluster)
+        layer_of_unit = np.empty(len(clusters), dtype=np.intp)
+        layer_of_unit[unit_of_row] = layer_of_row
+        refuse_rows(
+            layer_of_unit[unit_of_row] != layer_of_row,
+            frame[clusters.columns[0]],
+            "A cluster lies in several strata",
+            "Each must lie in one: leave out strata=, or name its columns in cluster= too.",
+        )
+        return cls(unit_of_row, layers.members(layer_of_unit), None, weight)
+
+    def draw(self, random: np.random.Generator) -> tuple[Integers, Floats | None]:
+        """The rows of one resample, in their order in X, and their weights."""
+        counts = np.zeros(self.unit_of_row.max() + 1, dtype=np.intp)
+        for units in self.strata:
+            if self.frequency is None:
+                counts[units] = np.bincount(random.integers(len(units), size=len(units)), minlength=len(units))
+            elif total := self.frequency[units].sum():
+                present = units[self.frequency[units] > 0]
+                counts[present] = random.multinomial(int(total), self.frequency[present] / total)
+        if self.frequency is not None:
+            return np.flatnonzero(counts), counts[counts > 0].astype(float)
+        rows = np.repeat(np.arange(len(self.unit_of_row)), counts[self.unit_of_row])
+        return rows, None if self.weight is None else self.weight[rows]
+
+
+def take_rows(values: Any, rows: Integers) -> Any:
+    """Some rows of X or y, in their own container."""
+    if isinstance(values, pd.DataFrame | pd.Series):
+        return values.iloc[rows].reset_index(drop=True)
+    return [values[row] for row in rows] if isinstance(values, list | tuple) else values[rows]
