@@ -30,7 +30,7 @@ candidates = {
     "Spline": (encoded, rel.SplineExcessRegression(time_varying="age")),
     "Royston-Parmar": (encoded, rel.RoystonParmarRegression(df=3)),
     "Boosting": (raw, rel.BoostedExcessRegression(learning_rate=0.3, n_iter_no_change=10, random_state=0)),
-    "Latency": (encoded, rel.LatencyWeibull(excess=True)),
+    "Latency": (encoded, rel.LatencyWeibull(excess=True, fixed_latency=0.04)),
     "Cox": (encoded, rel.CoxRegression()),
     "Andersen": (encoded, rel.AndersenRegression()),
     "Transformed time": (encoded, rel.TransformedTimeRegression()),
