@@ -1,12 +1,14 @@
-"""Seeded simulation studies of LatencyWeibull. Each prints a Markdown table for docs/latency.md.
+"""Seeded simulation studies of LatencyWeibull. Each prints a Markdown table.
 
     python benchmarks/latency_study.py published    # u = 10, rate 2, shapes 0.1 to 0.9, 500 samples of 300
     python benchmarks/latency_study.py level        # the test of u = 0 when that is true
+    python benchmarks/latency_study.py scaling      # the time of a fit against the number of patients
 
 No fit is left out: an exception, or a warning other than the stated reason, stops the study.
 """
 
 import argparse
+import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -54,15 +56,26 @@ def published(samples: int) -> None:
 
 def level(samples: int) -> None:
     print("| β | Equal mixture of 0 and 1 df | 2 df | `latency_test` | Called identified |\n" + "|---" * 5 + "|")
-    for shape in (0.1, 0.5, 0.8, 1.0, 1.2, 1.5, 3.0):
+    for shape in (0.1, 0.5, 1.2, 2.0):
         results = [(model.latency_test(), model.identified_) for model in fits(shape, 0, samples)]
         statistic, p_value, identified = np.array([(test.statistic, test.p_value, flag) for test, flag in results]).T
         rejected = [statistic > chi2.isf(0.1, 1), statistic > chi2.isf(0.05, 2), p_value < 0.05, identified]
         print(f"| {shape:g} |", " | ".join(f"{flags.mean():.1%}" for flags in rejected), "|", flush=True)
 
 
+def scaling() -> None:
+    print("| Patients | CPU time, relative to the first |\n|---|---|")
+    seconds = []
+    for n_patients in (3_000, 30_000, 300_000):
+        X, y = make_latency(n_patients, latency=0.1, coef=[0.3], max_follow_up=10, random_state=0)
+        start = time.process_time()
+        LatencyWeibull().fit(X, y)
+        seconds.append(time.process_time() - start)
+        print(f"| {n_patients:,} | {seconds[-1] / seconds[0]:.1f} |", flush=True)
+
+
 if __name__ == "__main__":
-    studies = {"published": published, "level": level}
+    studies = {"published": published, "level": level, "scaling": lambda _: scaling()}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--samples", type=int, default=500, help="for each shape")

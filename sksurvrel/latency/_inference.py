@@ -76,8 +76,9 @@ class LatencyInferenceMixin(CoefficientsMixin, LatencyPredictionsMixin):
         -------
         DataFrame
             `coef` is on the log scale, and `lower` and `upper` are Wald limits for `exp_coef`; those in `latencies_`
-            are better. The `p_value` of the shape tests a constant hazard. Unless the latency is identified or fixed,
-            only covariates and the frailty variance can have standard errors.
+            are better, as `likelihood_ratio_test` is for the latency features. The `p_value` of the shape tests a
+            constant hazard. Unless the latency is identified or fixed, only covariates and the frailty variance can
+            have standard errors.
         """
         table = super().summary(conf_level=conf_level)
         # Wald's test would be of a value of 1, and be read as one of 0.
@@ -89,9 +90,9 @@ class LatencyInferenceMixin(CoefficientsMixin, LatencyPredictionsMixin):
         """Test the latency against the plain Weibull model, u = 0, by the likelihood ratio.
 
         The null is on a boundary. If the plain model's hazard rises, the reference is the equal mixture of 0 and
-        chi-square on 1 degree of freedom. If it falls, some small latency always fits better and that mixture rejects
-        too often; the reference is then chi-square on 2 degrees of freedom, the limit as the shape goes to 0, which is
-        conservative above it.
+        chi-square on 1 degree of freedom, which is the limit from a shape of 2 up, and close to it between 1 and 2.
+        If it falls, some small latency always fits better and that mixture rejects too often; the reference is then
+        chi-square on 2 degrees of freedom, the limit as the shape goes to 0, which is conservative above it.
 
         Returns
         -------
