@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sksurvrel._core.files.numbers import MISSING, is_number, parse_numbers
+from sksurvrel._core.files.numbers import MISSING, StoredNumber, is_number, parse_numbers
 from sksurvrel._core.frames import title_of
 from sksurvrel._core.messages import DataWarning, show_some, warn
 from sksurvrel.registry._date_forms import Form
@@ -17,8 +17,10 @@ from sksurvrel.registry._text import plain
 
 # A leading zero or plus, more digits than a float holds, or 12E3: as a number, the value would be damaged.
 _IDENTIFIER = re.compile(r"0\d.*|\+\d{7,}|\d{16,}|\d+[eE]\d+")
+_ROUNDED = re.compile(r"\d(?:[.,]\d+)?E\+1[1-9]")
 _TRUTH = {"true": True, "false": False}
-_DATE_NAME = re.compile(r"(?:^|[^a-z])(?:dt|fecha|dob(?![a-z]))|(?<!up)date(?![a-z])|datum|^data[^a-z]")
+_DATE_NAME = re.compile(r"(?:^|[^a-z])(?:dt|fecha|dob(?![a-z]))|date(?![a-z])|datum|^data[^a-z]")
+_NOT_A_DATE_NAME = re.compile(r"(?:up|candi|vali|man)date|(?<![a-z])(?:days|dias)(?![a-z])")
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|totale?s|totais|total geral|sum|summe|soma|suma):?")
 # No-break spaces, and the full-width forms of ASCII.
 _PLAIN_CHARACTERS = {0xA0: 0x20, 0x202F: 0x20} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
@@ -34,14 +36,14 @@ def holds_text(values: pd.Series) -> bool:
 def without_markers(values: pd.Series, markers: Collection[str]) -> pd.Series:
     """Trimmed text, with NaN for blanks and for the markers of a missing value."""
     rows, distinct = pd.factorize(values)
-    texts = [(text if text.isascii() else _normal_form(text)).strip() for text in distinct.tolist()]
+    texts = [text if isinstance(text, StoredNumber) else _normal_form(text).strip() for text in distinct.tolist()]
     cleaned = np.array([text if text and text not in markers else np.nan for text in texts] + [np.nan], dtype=object)
     return pd.Series(cleaned[rows], index=values.index, name=values.name, dtype=object)
 
 
 def _normal_form(text: str) -> str:
     """Text that looks the same becomes the same."""
-    return unicodedata.normalize("NFC", text).translate(_PLAIN_CHARACTERS)
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_PLAIN_CHARACTERS)
 
 
 def without_total(frame: pd.DataFrame, title: str) -> pd.DataFrame:
@@ -66,7 +68,8 @@ def looks_like_dates(values: pd.Series) -> bool:
     rows, parts = split_dates(sample)
     form, number, month, day = parts[rows].T
     possible = (np.minimum(day, month) >= 1) & (np.minimum(day, month) <= 12) & (np.maximum(day, month) <= 31)
-    if _DATE_NAME.search(plain(str(values.name))):
+    name = plain(str(values.name))
+    if _DATE_NAME.search(name) and not _NOT_A_DATE_NAME.search(name):
         possible |= (form == Form.NUMBER) & (number >= _SMALLEST_LIKELY_SERIAL)
     else:
         possible &= np.array([not is_number(str(value)) for value in sample], dtype=bool)
@@ -82,6 +85,13 @@ def convert_text(values: pd.Series, decimal: str | None, fallback: str | None) -
         truth: Any = values.str.lower().map(_TRUTH)
         return truth.astype("boolean" if truth.hasnans else bool) if truth.count() == values.count() else values
     numeric = [text for text in sample if is_number(text)]
+    if any(map(_ROUNDED.fullmatch, numeric)):
+        warn(
+            f"{title_of(values)} has values like 1.23E+15, and is kept as text. If they are identifiers, a spreadsheet "
+            "has rounded them, and different patients may now share one: export them again as text.",
+            DataWarning,
+        )
+        return values
     if len(numeric) < len(sample) / 2 or any(map(_IDENTIFIER.fullmatch, values.dropna().unique())):
         return values
     numbers, other = parse_numbers(values, title_of(values), decimal=decimal, fallback=fallback)

@@ -9,13 +9,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sksurvrel._core.frames import refuse_non_numbers, title_of
-from sksurvrel._core.messages import DataWarning, check_positive, warn
+from sksurvrel._core.messages import DataWarning, check_positive, show, warn
 from sksurvrel._core.outcome import survival_array
 from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import SAME_TIME
 from sksurvrel.population._ages import OLDEST_AGE
+from sksurvrel.registry._cells import holds_text
 from sksurvrel.registry._columns import check_frame, column_of, make_room
-from sksurvrel.registry._dates import NO_DAY, DateRules, Days, calendar_parts, read_day, today
+from sksurvrel.registry._dates import EMPTY_DAYS, NO_DAY, DateRules, Days, calendar_parts, read_day, today
 from sksurvrel.registry._exclusions import (
     Exclusions,
     later_records,
@@ -195,11 +196,13 @@ def make_cohort(
     out.apply("impossible age", (ages < 0) | (ages > OLDEST_AGE))
     if age_range is not None:
         out.apply(*outside_ages(completed_years, age_range))
+    person: dict[str, Any] = {} if birth_date is None else {"born": days[birth_date]}
     if sex is not None:
-        out.apply("missing sex", codes_of(column_of(frame, sex, "sex")).isna().to_numpy())
+        person["sex"] = codes_of(column_of(frame, sex, "sex")).to_numpy()
+        out.apply("missing sex", pd.isna(person["sex"]))
     if patient_id is not None:
         keys = [column_of(frame, name, "patient_id") for name in as_list(patient_id)]
-        out.apply("duplicate", later_records(keys, out.kept, diagnosed, [is_dead, exited]))
+        out.apply("duplicate", later_records(keys, out.kept, diagnosed, person, {"dead": is_dead, "exit": exited}))
     if cause is not None:
         numbers = read_causes(column_of(frame, cause, "cause"), causes)
         out.apply("unknown cause of death", event & (numbers == 0))
@@ -207,6 +210,7 @@ def make_cohort(
 
     kept = out.kept
     _check_result(out, end[kept])
+    _suspect_empty_days({name: days[name][kept] for name in (birth_date, diagnosis_date) if name is not None})
     ours = (
         {"age": ages} | ({} if sex is None else {"sex": frame[sex].array}) | {"diagnosis_date": as_datetimes(diagnosed)}
     )
@@ -225,6 +229,8 @@ def _ages(frame: pd.DataFrame, age: str | None, born: Days | None, diagnosed: Da
     if age is not None:
         values = column_of(frame, age, "age")
         values = values.astype(object) if isinstance(values.dtype, pd.CategoricalDtype) else values
+        if holds_text(values) and values.dropna().str.fullmatch("[0-9]+").all():
+            values = pd.to_numeric(values)  # Ages such as 061 are read as text.
         refuse_non_numbers(values, title_of(values), "Convert it with pd.to_numeric, leaving unknown ages missing.")
         recorded = values.to_numpy(dtype=float, na_value=np.nan)
     born = np.full(len(frame), NO_DAY) if born is None else born
@@ -250,3 +256,15 @@ def _check_result(out: Exclusions, end: Days) -> None:
             "an unknown date, give closing_date or exclude those rows.",
             DataWarning,
         )
+
+
+def _suspect_empty_days(columns: Mapping[str, Days]) -> None:
+    """A real birth on 1 January 1900 is rare, even among those of that winter."""
+    for name, days in columns.items():
+        empty = np.count_nonzero(np.isin(days, EMPTY_DAYS))
+        if empty > np.count_nonzero(np.abs(years_between(EMPTY_DAYS[-1], days)) < 1) / 10:
+            warn(
+                f"Column {show(name)} is 1 January 1900, or just before, for {empty} patients. Databases write that "
+                "for an unknown date: if so, make it missing.",
+                DataWarning,
+            )

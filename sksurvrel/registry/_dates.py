@@ -16,6 +16,9 @@ from sksurvrel.registry._date_forms import TIME_OF_DAY, Form, Written, read_writ
 
 Days = NDArray[np.datetime64]
 NO_DAY = np.datetime64("NaT", "D")
+_END_OF_TIME = np.datetime64("9999-12-31")
+# What databases and spreadsheets make of an empty date.
+EMPTY_DAYS = np.array(["1899-12-30", "1899-12-31", "1900-01-01"], dtype="datetime64[D]")
 ORIGINS = {
     "excel": "1899-12-30",
     "excel1904": "1904-01-01",
@@ -26,6 +29,7 @@ ORIGINS = {
 # Excel counts a 29 February 1900 that never was.
 _EXCEL_LEAP_DAY = 60
 _ENOUGH_TO_SUSPECT_A_SWAP = 8
+_ENOUGH_TO_SUSPECT_YEAR_FIRST = 20
 
 
 def today() -> np.datetime64:
@@ -74,7 +78,8 @@ def parse_dates(values: pd.Series, rules: DateRules, layout: str | None = None) 
     """Read a column as whole days. `layout` is a key of ORIGINS, a strptime format, or None to find out."""
     if values.dtype.kind == "M" and not isinstance(values.dtype, pd.ArrowDtype):
         days = values.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
-        return DateColumn(_screen(values, days, ~np.isnat(days), rules), np.zeros(len(days), dtype=bool))
+        wanted = ~np.isnat(days) & (days != _END_OF_TIME)
+        return DateColumn(_screen(values, days, wanted, rules), np.zeros(len(days), dtype=bool))
     if layout is not None and layout not in ORIGINS:
         return _parse_with_format(values, rules, layout)
 
@@ -83,6 +88,7 @@ def parse_dates(values: pd.Series, rules: DateRules, layout: str | None = None) 
     if layout in (None, "excel", "excel1904"):
         form[(form == Form.NUMBER) & (year == 0)] = Form.BLANK
     either = form == Form.EITHER_ORDER
+    _refuse_year_first(values, day[either], month[either], year[either])
     if not _day_comes_first(values, rows, either, day, month, rules.dayfirst):
         day, month = np.where(either, month, day), np.where(either, day, month)
     _suspect_swap(values, form, day)
@@ -114,6 +120,15 @@ def parse_dates(values: pd.Series, rules: DateRules, layout: str | None = None) 
     days[~wanted] = NO_DAY
     guessed = np.where(serials, number, np.nan)[rows] if layout is None and serials.any() else None
     return DateColumn(_screen(values, days[rows], wanted[rows], rules), short[rows], guessed)
+
+
+def _refuse_year_first(values: pd.Series, first: Integers, second: Integers, last: Integers) -> None:
+    """15-03-25 may be 25 March 2015: then the last number runs through a month's days, and the first does not."""
+    if len(last) >= _ENOUGH_TO_SUSPECT_YEAR_FIRST and second.max() <= 12 and first.max() < 28 <= last.max() <= 31:
+        raise ValueError(
+            f"{title_of(values)} may have its two-digit years first: its last numbers look like days, and its first "
+            f'do not. Give read_registry its layout, as in dates={{{show(values.name)}: "%y-%m-%d"}} or "%d/%m/%y".'
+        )
 
 
 def _day_comes_first(

@@ -107,15 +107,29 @@ def outside_ages(completed_years: Floats, age_range: Any) -> tuple[str, Booleans
     )
 
 
-def later_records(keys: list[pd.Series], eligible: Booleans, diagnosed: Days, outcome: list[Any]) -> Booleans:
-    """All of a patient's eligible rows but the one first diagnosed. Rows without an identifier repeat nobody."""
+def later_records(
+    keys: list[pd.Series], eligible: Booleans, diagnosed: Days, person: dict[str, Any], outcome: dict[str, Any]
+) -> Booleans:
+    """All of a patient's eligible rows but the one first diagnosed. Rows without an identifier repeat nobody.
+
+    `person` and `outcome` are columns on which the rows of one patient should agree.
+    """
     identity = pd.DataFrame({position: map_distinct(key, identity_of).to_numpy() for position, key in enumerate(keys)})
     rows = np.flatnonzero(eligible & identity.notna().all(axis=1).to_numpy())
     rows = rows[np.argsort(diagnosed[rows], kind="stable")]
     later = np.zeros(len(eligible), dtype=bool)
     later[rows] = identity.iloc[rows].duplicated()
-    with_outcome = identity.assign(dead=outcome[0], exit=outcome[1]).iloc[rows]
-    if conflicts := np.count_nonzero(later[rows] & ~with_outcome.duplicated().to_numpy()):
+
+    def differing(columns: dict[str, Any]) -> int:
+        return int(np.count_nonzero(later[rows] & ~identity.assign(**columns).iloc[rows].duplicated().to_numpy()))
+
+    if later.any() and (strangers := differing(person)):
+        warn(
+            f"{strangers} duplicate records differ from the patient's first in sex or date of birth, and may be other "
+            "people: see .excluded. Make a code for an unknown identifier missing, and read identifiers with text=.",
+            DataWarning,
+        )
+    if later.any() and (conflicts := differing(outcome)):
         warn(
             f"{conflicts} duplicate records differ from the patient's first in vital status or date of exit. The "
             "first is used as it stands: compare it with those in .excluded.",

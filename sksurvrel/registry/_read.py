@@ -113,6 +113,8 @@ def read_registry(
     for name, values in frame.items():
         if not value_labels and name in source.codes:
             values = pd.Series(source.codes[name].to_numpy(), index=frame.index, name=name)
+        if isinstance(values.dtype, pd.CategoricalDtype) and holds_text(values.cat.categories.to_series()):
+            values = _without_marked_categories(values, markers)
         if name in kept_as_text and not holds_text(values):
             values = map_distinct(values, identity_of)
         columns[name] = without_markers(values, markers) if holds_text(values) else values
@@ -135,5 +137,13 @@ def read_registry(
             values = convert_text(values, decimal, source.decimal)
         elif isinstance(values.dtype, np.dtype) and values.dtype.kind == "i":
             values = values.astype(np.int64)  # Arithmetic on Stata's bytes would overflow.
+        if source.kind == "xlsx" and values.dtype == object:
+            values = values.map(str, na_action="ignore")  # No StoredNumber leaves the reader.
         columns[name] = values.infer_objects()
     return pd.DataFrame(columns, copy=False).reset_index(drop=True)
+
+
+def _without_marked_categories(values: pd.Series, markers: set[str]) -> pd.Series:
+    """Clean the categories as other text is cleaned, keeping their order."""
+    labels = without_markers(values.cat.categories.to_series(), markers).dropna().unique().tolist()
+    return without_markers(values.astype(object), markers).astype(pd.CategoricalDtype(labels, values.cat.ordered))

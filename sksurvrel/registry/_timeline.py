@@ -12,7 +12,16 @@ from sksurvrel._core.frames import title_of
 from sksurvrel._core.messages import DataWarning, refuse_rows, show, warn
 from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import DAYS_PER_YEAR
-from sksurvrel.registry._dates import ORIGINS, DateColumn, DateRules, Days, could_be_years, not_after, parse_dates
+from sksurvrel.registry._dates import (
+    ORIGINS,
+    DateColumn,
+    DateRules,
+    Days,
+    could_be_years,
+    not_after,
+    parse_dates,
+    today,
+)
 from sksurvrel.registry._text import plain
 
 _BIRTH = re.compile(r"birth|brth|nasc|nacim|naiss|geburt|(?<![a-z])(?:dob|born|nac|geb|ddn|bdate)(?![a-z])")
@@ -43,8 +52,14 @@ def read_timeline(
     if birth is None and find_birth:
         birth = _find_birth(columns)
     serials = {name: column.serials for name, column in columns.items() if column.serials is not None}
-    _check_origin(serials, birth, rules)
+    _check_origin(columns, serials, birth, rules)
     for name, numbers in serials.items():
+        refuse_rows(
+            columns[name].days > today(),
+            frame[name],
+            f"{title_of(frame[name])} has numbers that as spreadsheet serials lie in the future",
+            f'Add them to missing=, or give read_registry their layout: dates={{{show(name)}: "%y%m%d"}} or "excel".',
+        )
         _check_small_serials(frame[name], numbers, is_birth=name == birth)
     days = {name: column.days for name, column in columns.items()}
     if birth in columns and len(columns) > 1 and columns[birth].short_year.any():
@@ -71,14 +86,20 @@ def _find_birth(columns: Mapping[Any, DateColumn]) -> Any:
     return None
 
 
-def _check_origin(serials: Mapping[Any, Floats], birth: Any, rules: DateRules) -> None:
+def _check_origin(
+    columns: Mapping[Any, DateColumn], serials: Mapping[Any, Floats], birth: Any, rules: DateRules
+) -> None:
     """Refuse numbers that would be recent as Stata's, SAS's or R's day counts, and very old as a spreadsheet's."""
     largest_count = (rules.latest - np.datetime64(ORIGINS["stata"])).astype(int)
-    events = [name for name in serials if name != birth]
-    if events and not any((numbers > largest_count).any() for numbers in serials.values()):
+    doubtful = [name for name in serials if name != birth]
+    if list(serials) == [birth] and len(columns) > 1:
+        # Births alone are in doubt if, counted from 1960, they still precede the other dates.
+        events = (_earliest_other(columns, birth) - np.datetime64(ORIGINS["stata"])) / np.timedelta64(1, "D")
+        doubtful = [] if (serials[birth] > events).any() else [birth]
+    if doubtful and not any((numbers > largest_count).any() for numbers in serials.values()):
         raise ValueError(
-            f"Column {show(events[0])} holds day counts, which do not say when they start. "
-            f'Give read_registry dates={{{show(events[0])}: "stata"}}, or "sas", "r" or "excel".'
+            f"Column {show(doubtful[0])} holds day counts, which do not say when they start. "
+            f'Give read_registry dates={{{show(doubtful[0])}: "stata"}}, or "sas", "r" or "excel".'
         )
 
 

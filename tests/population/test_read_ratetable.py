@@ -238,6 +238,28 @@ def test_other_layouts(save, text, options):
     np.testing.assert_allclose(found, [0.002, 0.004, 0.001, 0.003])
 
 
+@pytest.mark.parametrize(
+    ("header", "value", "rate"),
+    [
+        ("survival rate", 0.99, -np.log(0.99)),
+        ("taxa de sobrevivência", 0.99, -np.log(0.99)),
+        ("mx per 1 000 000", 900, 9e-4),
+    ],
+)
+def test_headers_that_resemble_others(save, header, value, rate):
+    table = read_ratetable(save(f"year,sex,age,{header}\n2000,F,60,{value}\n"))
+    assert table.to_frame().rate[0] == pytest.approx(rate, rel=1e-12)
+
+
+@pytest.mark.parametrize("decimal", [None, ","])
+@pytest.mark.parametrize("across", [False, True])
+def test_stored_numbers_beside_typed_decimal_commas(save, decimal, across):
+    rows = [["sex", "age", "mx"], ["F", 60, 1.125], ["F", 61, "1,5"], ["F", 62, 1.875]]
+    rows = [["sex", 60, 61, 62], ["F", 1.125, "1,5", 1.875]] if across else rows
+    table = read_ratetable(save({"2000": rows}), kind="rate", per=100, decimal=decimal)
+    np.testing.assert_allclose(table.to_frame().rate, [0.01125, 0.015, 0.01875])
+
+
 def test_titles_give_the_year_of_each_file(save):
     files = [save(f"Men, {year}\nUpdated 2024\nage,mx\n0,{mx(0, year, 'male')}\n", str(year)) for year in (2000, 2001)]
     assert read_ratetable(files) == read_ratetable(dict(zip((2000, 2001), files, strict=True)))
@@ -251,6 +273,7 @@ def test_titles_give_the_year_of_each_file(save):
     ("text", "options", "message"),
     [
         ("Men, 2000\nage,mx\n0,0.1\n", {"year": 2005}, "seems to be for 2000"),
+        ("Men, 2000\nage,mx\n5,0.1\n", {}, "ages 1 to 20.*per=1000"),
         ("Both sexes, 2000\nage,mx\n0,0.1\n", {"sex": "male"}, "both sexes together"),
         ("Death rates, 2000\nage,Male,Femail\n0,0.1,0.2\n", {}, "'Femail'.*not read"),
         ("Death rates, men\nage,2000-2004,2010-2014\n0,0.1,0.2\n", {}, "jump from 2000-2004 to 2010-2014"),
@@ -269,6 +292,9 @@ LONG = "year,sex,age,mx\n" + "".join(f"2000,{sex},{age},0.01\n" for sex in "MF" 
     ("text", "options", "message"),
     [
         ("sex,age,mx\nM,0,0.1\n", {}, "year=2020"),
+        ("Mortality rates by year of birth, men\nage,1940,1941\n0,0.1,0.1\n", {}, "period table"),
+        ("year,sex,age,daily hazard\n2000,M,60,0.00003\n", {}, "per day.*per=1/365.241"),
+        ("year,sex,age,incidence rate\n2000,M,60,0.001\n", {}, "No column"),
         ("Exported 2024-03-01\nsex,age,mx\nM,0,0.1\n", {}, "year=2020"),
         ("Men and women, 2000\nage,mx\n0,0.1\n", {}, "sex="),
         ("ano,sexo,idade,mx\n2000,M,0,0.1\n", {}, "masculino or mujer"),

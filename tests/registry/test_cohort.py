@@ -153,6 +153,24 @@ def test_identifiers_are_compared_exactly():
     assert cohort_of(*({"id": identifier} for identifier in identifiers), patient_id="id").excluded.empty
 
 
+@pytest.mark.parametrize("other", [{"sex": "M"}, {"born": "1931-02-03"}])
+def test_strangers_under_one_identifier_warn(other):
+    with pytest.warns(DataWarning, match="1 duplicate records.*may be other people"):
+        cohort_of({"id": 0}, {"id": 0} | other, {"id": 0, "sex": "f"}, patient_id="id")
+
+
+def test_a_databases_empty_date_warns_unless_births_then_are_usual():
+    with pytest.warns(DataWarning, match="'born' is 1 January 1900"):
+        cohort_of({}, {"born": "1900-01-01"})
+    assert len(cohort_of(*({"born": f"1900-{month:02}-01"} for month in range(1, 13))).X) == 12
+
+
+def test_ages_with_leading_zeros():
+    cohort = cohort_of({"age": "061"}, {"age": None}, birth_date=None)
+    assert cohort.X["age"].tolist() == [61]
+    assert cohort.excluded["reason"].tolist() == ["missing age"]
+
+
 def test_competing_causes():
     frame = records({"icd": "C189"}, {"icd": "I21"}, {"state": "A"}, {}, {"last": "2019-01-01"})
     frame["why"] = classify_cause(frame["icd"], "C18")

@@ -131,7 +131,7 @@ def test_the_order_of_an_incomplete_date_is_not_guessed():
 
 def test_spreadsheet_serials():
     assert read(1, 59, 61, 0, 36526) == ["1900-01-01", "1900-02-28", "1900-03-01", "NaT", "2000-01-01"]
-    assert read_all({"born": [2005, 2500], "found": ["2000-01-01"] * 2})["born"] == ["1905-06-27", "1906-11-04"]
+    assert read_all({"born": [2005, 2500], "found": ["1966-01-01"] * 2})["born"] == ["1905-06-27", "1906-11-04"]
 
 
 def test_a_year_among_serials_of_diagnosis_is_not_a_day_in_1905():
@@ -147,6 +147,27 @@ def test_day_counts_that_may_be_statas_need_their_origin():
         read(16520, 16521)
     assert read(16520, -1, 0, layout="stata") == ["2005-03-25", "1959-12-31", "1960-01-01"]
     assert read(12867, layout="r") == read(36974, layout="excel1904") == ["2005-03-25"]
+
+
+def test_births_alone_as_day_counts_need_their_origin_if_both_fit():
+    found = ["2005-01-01"] * 2
+    with pytest.raises(ValueError, match="'born' holds day counts"):
+        read_all({"born": [13000, 14000], "found": found})  # Children from 1960, or pensioners from 1900.
+    assert read_all({"born": [13000, 20000], "found": found})["born"] == ["1935-08-04", "1954-10-03"]
+
+
+def test_six_digit_dates_without_their_zero_are_not_serials():
+    with pytest.raises(ValueError, match=r"lie in the future.*%y%m%d"):
+        read(10325, 71114, 90130)
+
+
+@pytest.mark.parametrize("dayfirst", [None, True])
+def test_two_digit_years_in_front_are_not_taken_for_days(dayfirst):
+    days = pd.date_range("2008-01-01", "2019-12-31", periods=60).normalize()
+    with pytest.raises(ValueError, match="years first"):
+        read(*days.strftime("%y-%m-%d"), dayfirst=dayfirst)
+    assert read(*days.strftime("%y-%m-%d"), layout="%y-%m-%d") == days.astype(str).tolist()
+    assert read(*days.strftime("%d-%m-%y"), dayfirst=dayfirst) == days.astype(str).tolist()
 
 
 def test_a_stated_format_is_followed():

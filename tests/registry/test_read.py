@@ -1,4 +1,5 @@
 import datetime
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -67,6 +68,80 @@ def test_binary_files(tmp_path, kind, dates):
         pytest.importorskip("pyarrow")
         CLEAN.assign(born=CLEAN["born"].dt.date).to_parquet(path)
     pd.testing.assert_frame_equal(read_registry(path, dates=dates), CLEAN)
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def workbook(rows, number_format="General"):
+        book = pytest.importorskip("openpyxl").Workbook()
+        for row in rows:
+            book.active.append(row)
+        for cell in book.active["A"]:
+            cell.number_format = number_format
+        book.save(tmp_path / "extract.xlsx")
+        return tmp_path / "extract.xlsx"
+
+    return workbook
+
+
+@pytest.mark.parametrize("decimal", [None, ","])
+def test_stored_numbers_keep_their_value_beside_typed_decimal_commas(workbook, decimal):
+    path = workbook([["age", "size", "code"], [61.125, "2,5", 18.7], [70.375, 1.234, "x"]])
+    frame = read_registry(path, decimal=decimal, text="code")
+    assert frame.to_dict("list") == {"age": [61.125, 70.375], "size": [2.5, 1.234], "code": ["18.7", "x"]}
+    assert type(frame["code"][0]) is str
+
+
+def test_identifiers_in_a_workbook(workbook):
+    rows = [["id", "n"], [1234567890, 1], [12345678901, 2]]
+    assert read_registry(workbook(rows, r"000\.000\.000\-00"))["id"].tolist() == ["01234567890", "12345678901"]
+    assert read_registry(workbook(rows, "00.00"))["id"].tolist() == [1234567890, 12345678901]
+    assert read_registry(workbook([["id", "n"], [1234567890123456, 1]]))["id"][0] == "1234567890123456"
+
+
+def test_identifiers_that_a_spreadsheet_has_rounded_warn(write, workbook):
+    for path in write("id,n\n1.23457E+18,1\n"), workbook([["id", "n"], [1.23457e18, 1]]):
+        with pytest.warns(DataWarning, match="has rounded them"):
+            assert read_registry(path)["id"][0] == "1.23457E+18"
+
+
+def test_formulas_without_results_warn(workbook):
+    with pytest.warns(DataWarning, match="without their results"):
+        read_registry(workbook([["id", "age"], [1, "=60+1"], [2, 70]]))
+
+
+def test_statas_months_and_years_are_not_their_first_days(tmp_path):
+    frame = pd.DataFrame(dict.fromkeys(["month", "quarter", "year"], pd.to_datetime(["2005-06-25", None])))
+    path = tmp_path / "extract.dta"
+    frame.assign(n=1).to_stata(path, write_index=False, convert_dates={"month": "tm", "quarter": "tq", "year": "ty"})
+    assert read_registry(path).iloc[0].tolist() == ["2005-06", "2005q2", 2005, 1]
+    with pytest.raises(ValueError, match="without a day or a month"):
+        read_registry(path, dates=["month"])
+    middle = read_registry(path, dates=["month", "year"], incomplete_dates="middle")
+    assert middle.loc[0, ["month", "year"]].tolist() == [pd.Timestamp("2005-06-16"), pd.Timestamp("2005-07-02")]
+
+
+def test_parquet_as_a_database_writes_it(tmp_path):
+    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    columns = {
+        "id": [2**60 + 1, None],
+        "nodes": [3, None],
+        "age": [Decimal("61.5"), None],
+        "died": [datetime.date(2005, 3, 25), datetime.date(9999, 12, 31)],
+        "stage": arrow.array([" II", "NA"]).dictionary_encode(),
+    }
+    parquet.write_table(arrow.table(columns), path := tmp_path / "extract.parquet")
+    frame = read_registry(path)
+    assert frame.iloc[0].tolist() == [str(2**60 + 1), 3, 61.5, pd.Timestamp("2005-03-25"), "II"]
+    assert frame.iloc[1].isna().all()
+    assert frame["age"].dtype == float
+    parquet.write_table(arrow.table({"sites": [["C18"], ["C20"]]}), path)
+    with pytest.raises(ValueError, match=r"'sites'.*holds lists"):
+        read_registry(path)
+
+
+def test_names_that_only_sound_like_dates(write):
+    assert read_registry(write("candidate,days_to_date\n38000,39000\n")).iloc[0].tolist() == [38000, 39000]
 
 
 def test_stata_labels_or_codes(tmp_path):

@@ -4,7 +4,7 @@ import datetime
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,23 @@ import pandas as pd
 
 from sksurvrel._core.extras import require
 from sksurvrel._core.files.kinds import damaged
+from sksurvrel._core.files.numbers import StoredNumber
 from sksurvrel._core.files.sheet import Sheet, check_size
 from sksurvrel._core.files.text import trim
-from sksurvrel._core.messages import show, show_some
+from sksurvrel._core.messages import DataWarning, show, show_some, warn
 
 _XML_BYTES_PER_CELL = 200
-_ZEROS = re.compile(r"00+")
+# 00000, or zeros between literal marks, as in 000\.000\-00.
+_ZEROS = re.compile(r'00+(?:(?:\\.|"[^"0]*"|[- ])0+)*')
+_WITHOUT_RESULT = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+_CHUNK, _LONGEST_FORMULA = 2**22, 2**13
+# Stata's formats for periods, whose first day pandas would pass off as the date.
+_STATA_PERIODS: dict[str, Callable[[Any], Any]] = {
+    "m": lambda start: f"{start.year}-{start.month:02}",
+    "q": lambda start: f"{start.year}q{(start.month + 2) // 3}",
+    "h": lambda start: f"{start.year}h{(start.month + 5) // 6}",
+    "y": lambda start: start.year,
+}
 
 
 @contextmanager
@@ -39,6 +50,14 @@ def read_workbook(path: Path, sheet: str | int | None, max_cells: int) -> list[S
     openpyxl = require("openpyxl", "files", "Reading a workbook")
     with zipfile.ZipFile(path) as archive:
         check_size(path, sum(part.file_size for part in archive.infolist()) // _XML_BYTES_PER_CELL, max_cells)
+        with decoding(path, "workbook"):
+            uncalculated = _has_uncalculated_formulas(archive)
+    if uncalculated:
+        warn(
+            f"{show(path.name)} has formulas that were saved without their results, and they are read as empty cells. "
+            "Open it in a spreadsheet program, and save it again.",
+            DataWarning,
+        )
     # Given a path, openpyxl would judge the file by its name.
     with path.open("rb") as file:
         with decoding(path, "workbook"):
@@ -55,6 +74,19 @@ def read_workbook(path: Path, sheet: str | int | None, max_cells: int) -> list[S
                     padded = [row + [""] * (width - len(row)) for row in rows.values()]
                     sheets.append(Sheet(path, "xlsx", pd.DataFrame(padded, list(rows), dtype=object), page.title))
     return sheets
+
+
+def _has_uncalculated_formulas(archive: zipfile.ZipFile) -> bool:
+    """openpyxl gives either formulas or results, and a result that is absent looks like an empty cell."""
+    for name in archive.namelist():
+        if "worksheets/" in name:
+            with archive.open(name) as part:
+                text = b""
+                while chunk := part.read(_CHUNK):
+                    text = text[-_LONGEST_FORMULA:] + chunk
+                    if b"</f>" in text and _WITHOUT_RESULT.search(text):
+                        return True
+    return False
 
 
 def _choose(pages: list[Any], sheet: str | int | None, path: Path) -> list[Any]:
@@ -89,24 +121,31 @@ def _as_text(cell: Any) -> str:
         return ""
     if isinstance(value, datetime.datetime):
         return value.isoformat(sep=" ").removesuffix(" 00:00:00")
-    if isinstance(value, int | float) and not isinstance(value, bool) and value % 1 == 0:
-        # An identifier may be stored as 7 and shown as 00007.
-        return str(int(value)).zfill(len(cell.number_format) if _ZEROS.fullmatch(cell.number_format) else 0)
-    return trim(str(value))
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return trim(str(value))
+    # Written out in full, a rounded identifier such as 1.23E+18 would look intact.
+    if value % 1 or "e" in repr(value):
+        return StoredNumber(repr(value).upper())
+    # An identifier may be stored as 7 and shown as 00007.
+    return str(int(value)).zfill(cell.number_format.count("0") if _ZEROS.fullmatch(cell.number_format) else 0)
 
 
 def read_stata(path: Path, max_cells: int) -> Sheet:
     """Value labels replace their codes; a code without a label stays, as text."""
     with path.open("rb") as file, decoding(path, "Stata file"), pd.read_stata(file, iterator=True) as reader:
         n_columns = len(reader.variable_labels())
-        # pandas has no public way to learn the number of rows, or which labels belong to which column.
+        # pandas has no public way to learn the number of rows, or each column's labels and format.
         n_cells = reader._nobs * n_columns
         if n_cells <= max_cells:
             frame = reader.read(convert_categoricals=False)
             label_sets = reader.value_labels()
             labels = {name: label_sets.get(key) for name, key in zip(frame, reader._lbllist, strict=True)}
+            formats = dict(zip(frame, reader._fmtlist, strict=True))
     check_size(path, n_cells, max_cells)
     frame = tidy(frame)
+    for name, form in formats.items():
+        if form.startswith("%t") and (write := _STATA_PERIODS.get(form[2:3])):
+            frame[name] = frame[name].map({start: write(start) for start in frame[name].dropna().unique()})
     codes = {name: frame[name] for name in frame if labels[name] and pd.api.types.is_numeric_dtype(frame[name])}
     for name, column in codes.items():
         texts = {code: trim(labels[name].get(code, show(code))) for code in column.dropna().unique()}
@@ -122,7 +161,17 @@ def read_parquet(path: Path, max_cells: int) -> Sheet:
             reader = parquet.ParquetFile(file)
         check_size(path, reader.metadata.num_rows * reader.metadata.num_columns, max_cells)
         with decoding(path, "Parquet file"):
-            frame = reader.read().to_pandas(date_as_object=False)
+            frame = reader.read().to_pandas(date_as_object=False, integer_object_nulls=True)
+    for name, column in frame.items():
+        content = pd.api.types.infer_dtype(column) if column.dtype == object else None
+        if content in ("integer", "decimal"):
+            # Decimals, and whole numbers with gaps, become floats unless that would round a long identifier.
+            exact = column.dropna().abs().max() < 2**53
+            frame[name] = column.astype(float) if exact else column.map(str, na_action="ignore")
+        elif content == "mixed":
+            raise ValueError(
+                f"Column {show(name)} of {show(path.name)} holds lists or records. Save the table without it."
+            )
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     return Sheet(path, "parquet", tidy(frame.reset_index(named) if named else frame))
 

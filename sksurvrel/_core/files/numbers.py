@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,12 @@ _TO_PYTHON = {
 }
 
 
+class StoredNumber(str):
+    """The text of a number that a workbook stores as one. Its point is decimal, whatever was typed in other cells."""
+
+    __slots__ = ()
+
+
 def is_number(text: str) -> bool:
     """Whether the text is a number with either decimal mark."""
     return bool(_NUMBER["."].fullmatch(text) or _NUMBER[","].fullmatch(text))
@@ -34,7 +41,7 @@ def marks_shown(texts: Iterable[str]) -> set[str]:
     """The decimal marks that some text proves: 0,5 and 1.234,5 prove the comma, and 1,234 proves nothing."""
     shown: set[str] = set()
     for text in texts:
-        if "." in text or "," in text:
+        if ("." in text or "," in text) and not isinstance(text, StoredNumber):
             fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
             shown.update(fits if len(fits) == 1 else ())
     return shown
@@ -53,7 +60,9 @@ def parse_numbers(
     if pd.api.types.is_numeric_dtype(values):
         return values.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(values), dtype=bool)
     code, distinct = pd.factorize(values.astype(object).where(values.notna(), ""))
-    texts = [str(text).strip() for text in distinct.tolist()]
+    cells = distinct.tolist()
+    stored = np.array([isinstance(cell, StoredNumber) for cell in cells], dtype=bool)
+    texts = ["" if is_stored else str(cell).strip() for cell, is_stored in zip(cells, stored, strict=True)]
 
     def rows(flags: Iterable[bool]) -> str:
         return show_some(values.index[np.fromiter(flags, dtype=bool)[code]], 3)
@@ -75,5 +84,6 @@ def parse_numbers(
             )
     pattern, table = _NUMBER[decimal or "."], _TO_PYTHON[decimal or "."]
     numbers = np.array([float(text.translate(table)) if pattern.fullmatch(text) else np.nan for text in texts])
+    numbers[stored] = [float(cell) for cell in compress(cells, stored)]
     blank = np.array([text.casefold() in MISSING for text in texts], dtype=bool)
     return numbers[code], (np.isnan(numbers) & ~blank)[code]

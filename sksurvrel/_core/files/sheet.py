@@ -50,7 +50,7 @@ class Sheet:
         shown = marks_shown(texts)
         if shown:
             return shown.pop() if len(shown) == 1 else None
-        # Where commas separate fields, or numbers are stored as such, 1.234 is no thousand.
+        # Where commas separate fields, or a workbook has none in its numbers, 1.234 is no thousand.
         plain = self.separator in (None, ",") and not any(
             text.replace(",", "", 1).isdigit() for text in texts if "," in text
         )

@@ -45,7 +45,10 @@ def read_text(path: Path, encoding: str | None, separator: str | None, max_cells
             check_size(path, data.count(separator.encode()), max_cells)
         first_lines, widths = _measure(data, separator, path)
     except csv.Error:
-        raise _open_quote(path, "") from None
+        raise ValueError(
+            f"{show(path.name)} has a cell of over {csv.field_size_limit():,} characters: it has a quotation mark that "
+            "is not closed, or it is not a table."
+        ) from None
     check_size(path, len(widths) * int(widths.max()), max_cells)
     try:
         cells = pd.read_csv(

@@ -180,8 +180,9 @@ def _stack_ages(titles: list[str], columns: dict[int, Column], body: pd.DataFram
         return None
     age, value = len(headers), len(headers) + 1
     kept = {key: column for key, column in columns.items() if key not in across}
-    long = body.melt(list(kept), across, var_name="age", ignore_index=False).set_axis([*kept, age, value], axis=1)
-    long[age] = long[age].map(dict(enumerate(headers)))
+    # Not melt, which would make plain text of a workbook's stored numbers.
+    long = pd.concat([body[[*kept, key]].rename(columns={key: value}) for key in across])
+    long.insert(len(kept), age, [headers[key] for key in across for _ in range(len(body))])
     name = f"{headers[across[0]]} ... {headers[across[-1]]}"
     facets = read_header("value").over(columns[across[0]].facets)
     return Layout(

@@ -11,6 +11,7 @@ import pandas as pd
 from sksurvrel._core.files.numbers import is_number, parse_numbers
 from sksurvrel._core.files.sheet import Sheet
 from sksurvrel._core.messages import refuse_rows, show, show_some
+from sksurvrel._core.units import DAYS_PER_YEAR
 from sksurvrel.population._labels import show_role, spelling
 from sksurvrel.population._reading.layout import Column, Layout
 from sksurvrel.population._reading.parts import Part, Request, is_several, map_distinct, no_column, rows_with
@@ -27,11 +28,15 @@ from sksurvrel.population._reading.words import (
 )
 
 _ROLES = ("age", "year", "sex")
+_BY_COHORT = re.compile(
+    r"\bcohort (\d+x\d+|life tables?|mortality|death rates?|[mq]x)\b|\bby (year of birth|birth cohort)"
+)
+_DAILY = re.compile(r"\b(daily|per day|por dia|diari[ao]s?)\b")
 
 
 def reshape(layout: Layout, sheet: Sheet, request: Request) -> Part:
     """Recognise the columns, keep the rows that were asked for, and stack the columns of values."""
-    if any(re.search(r"\bcohort (\d+x\d+|life tables?)\b", words(line)) for line in layout.titles):
+    if any(_BY_COHORT.search(words(line)) for line in layout.titles):
         raise ValueError(f"{sheet.title} is by year of birth. Use the publisher's period table, by calendar year.")
     for name in request.columns.values():
         _find(layout, name, "columns=", sheet)
@@ -218,6 +223,10 @@ def _stack(part: Part, values: Values, layout: Layout, sheet: Sheet, request: Re
         title = f"Column {show(column.name)} of {sheet.title}"
         numbers, other = parse_numbers(values.body[key], title, decimal=request.decimal, fallback=sheet.decimal)
         refuse_rows(other, values.body[key], f"{title} is not a number", "Correct those cells, or the decimal= mark.")
+        if request.per is None and _DAILY.search(words(column.name)):
+            raise ValueError(
+                f"{title} seems to be per day. For rates, give per=1/{DAYS_PER_YEAR}; if it is per year, per=1."
+            )
         per = request.per or column.facets.per or values.facets.per or 1
         header = {"sex": column.facets.sex, "year": column.facets.period}
         said = {role: label for role, label in header.items() if label and role not in part.cells}

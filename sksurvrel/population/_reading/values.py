@@ -19,6 +19,8 @@ _UN_COLUMNS = {"country code", "name", "age"}
 # Up to this age no population has a yearly risk of death above a half, or a rate above 2.
 _OLD_AGE = 80
 _HIGHEST_RATE = 2
+# Nor is the typical rate from the first birthday to 20 anywhere near this, as figures per thousand are.
+_HIGHEST_IN_YOUTH = 0.05
 
 
 class Values(NamedTuple):
@@ -132,5 +134,12 @@ def settle_kind(cells: pd.DataFrame, measure: str | None, name: str, title: str,
         raise ValueError(
             f"In {title}, {name} reaches {show(high.max())} at age {show(cells['age'][high.idxmax()])}, too much for "
             f"a {kind.replace('_', ' ')}. If the figures are per thousand, give per=1000; otherwise correct them."
+        )
+    youth = young[cells["age"][young.index].between(1, 20)]
+    if kind == "rate" and request.per is None and len(youth) and youth.median() > _HIGHEST_IN_YOUTH:
+        warn(
+            f"In {title}, {name} is typically {youth.median():.3g} a year at ages 1 to 20. If the figures are per "
+            "thousand, give per=1000; if they are right, per=1.",
+            DataWarning,
         )
     return kind

@@ -40,7 +40,8 @@ _SEX_WORDS = {
 _MEASURES = [
     (
         OTHER,
-        r"se|sd|std|error|lower|upper|[lu]c[il]|ci|variance|log|ln|standardi[sz]ed|crude|infant|fertility|birth rates?",
+        r"se|sd|std|error|lower|upper|[lu]c[il]|ci|variance|log|ln|standardi[sz]ed|crude|infant|fertility|birth rates?|"
+        r"incidence|incidencia",
     ),
     ("rate", r"(n|1000)?m ?x|deathrate"),
     ("death_probability", r"(n|1000)?q ?x|probdeath"),
@@ -49,6 +50,7 @@ _MEASURES = [
     ("death_probability", r"prob\w* (of |de |da )?(death|dying|morte|morrer|muerte|morir)|(death|mortality) prob\w*"),
     ("death_probability", r"riesgo de (muerte|morir)"),
     ("survival_probability", r"prob\w* (of |de )?(surviv|sobreviv|superviv)\w+|surv(ival)? prob\w*|^surv(ival)?$"),
+    ("survival_probability", r"surv(ival)? rates?|ta[xs]as? de (sobreviv|superviv)\w+"),
     ("rate", r"rates?|hazard|ta[xs]as?"),
     (PROBABILITY, r"prob|probabilit(y|ies)|probabilidad(es?)?"),
     (OTHER, r"deaths|obitos|defunciones|pop|population|populacao|poblacion|exposures?|\w+viv(ors|i?entes)"),
@@ -56,6 +58,7 @@ _MEASURES = [
 ]
 _LETTERS = {"m": "rate", "q": "death_probability", "p": "survival_probability"}
 _SCALES = {
+    1e6: r"1 ?000 ?000|million|milhao|millon",
     1e5: r"100 ?000|100k|(hundred thousand|c(em|ien) mil)",
     1e4: r"10 ?000",
     1e3: r"1 ?000|thousand|mill?e?",
