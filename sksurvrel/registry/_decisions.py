@@ -30,6 +30,9 @@ def decide(
     several_deaths = _differ(person, died[death].astype(np.int64), for_person)
     several_patients = _differ(death, person, for_death)
     link = for_death & ~several_deaths & ~several_patients & (weight >= upper)
+    # A death that fits one patient much better, though before diagnosis, is not handed to the next best.
+    claims = early & ~np.isin(person, person[link])
+    link &= _contenders(death, weight, link | claims)
     link[link] = ~pd.Series(person[link]).duplicated().to_numpy()
 
     strong, person_taken, death_taken = weight >= upper, np.isin(person, person[link]), np.isin(death, death[link])

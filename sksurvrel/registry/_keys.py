@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from sksurvrel._core.messages import DataWarning, show, show_some, warn
+from sksurvrel._core.typing import Integers
 from sksurvrel.population._labels import key_function
 from sksurvrel.registry._columns import check_frame
-from sksurvrel.registry._dates import DateRules, Days
+from sksurvrel.registry._dates import EMPTY_DAYS, DateRules, Days
 from sksurvrel.registry._text import code_of, map_distinct, plain
 from sksurvrel.registry._timeline import read_timeline
 
@@ -21,6 +22,7 @@ _PLACEHOLDERS = {
     *("", "unknown", "notknown", "missing", "null", "ignorado", "ignorada", "naoinformado", "naoinformada"),
     *("desconhecido", "desconhecida", "desconocido", "desconocida", "inconnu", "inconnue", "unbekannt"),
 }
+_EMPTY_DAYS = {str(day).replace("-", "") for day in EMPTY_DAYS}
 _spell_sex = key_function(["male", "female"])
 
 
@@ -46,7 +48,7 @@ STANDARDISERS: dict[str, Callable[[Any], str | None]] = {
     "text": standard_text,
     "code": _standard_code,
     "sex": lambda value: _standard_code(_spell_sex(value)),
-    "date": lambda day: day.strftime("%Y%m%d"),
+    "date": lambda day: None if (text := day.strftime("%Y%m%d")) in _EMPTY_DAYS else text,
 }
 
 
@@ -111,6 +113,19 @@ def _read_dates(columns: Mapping[str, pd.Series], title: str, rules: DateRules, 
         "not show whether the day comes first, give dayfirst=. Otherwise read them with read_registry(dates=...), "
         "which shows the values at fault."
     )
+
+
+def check_persons(patients: Records, persons: Integers) -> None:
+    """Notice strangers under one identifier, such as 0 for unknown. They would all be given one death."""
+    first = patients.keys.iloc[np.unique(persons, return_index=True)[1][persons]].set_axis(patients.keys.index)
+    known = patients.keys.notna() & first.notna()
+    differing = (known & (patients.keys != first)).sum(axis=1)
+    if strangers := np.count_nonzero(differing > np.maximum(known.sum(axis=1) / 2, 1)):
+        warn(
+            f"{strangers} rows share their patient_id with a row that differs in most fields, and will share its "
+            "death. If that identifier is a code for unknown, make it missing.",
+            DataWarning,
+        )
 
 
 def check_overlap(patients: Records, deaths: Records) -> None:

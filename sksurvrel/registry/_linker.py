@@ -15,7 +15,7 @@ from sksurvrel._core.typing import Integers
 from sksurvrel.registry._blocking import Blocks, Rule, check_rules
 from sksurvrel.registry._decisions import MARGIN, decide
 from sksurvrel.registry._estimation import fit_fields
-from sksurvrel.registry._keys import check_overlap, private_column, read_records
+from sksurvrel.registry._keys import check_overlap, check_persons, private_column, read_records
 from sksurvrel.registry._linkage import Linkage
 from sksurvrel.registry._scoring import Files, weigh_pairs
 from sksurvrel.registry._text import as_list, identity_of, map_distinct
@@ -172,7 +172,10 @@ class DeathLinker(BaseEstimator):
         else:
             pairs, thresholds = files.blocks.join(self.rules_), (-np.inf, -np.inf)
             weight = -2 * MARGIN * pairs["key"].to_numpy()
-        records = self._persons(patients), files.patients.days, files.deaths.days
+        persons = self._persons(patients)
+        if self.patient_id is not None:
+            check_persons(files.patients, persons)
+        records = persons, files.patients.days, files.deaths.days
         return Linkage(decide(pairs, weight, thresholds, *records), patients.copy(), deaths.copy(), *records, findable)
 
     def _check_parameters(self) -> None:

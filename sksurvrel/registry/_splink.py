@@ -41,9 +41,9 @@ class Engine:
         self._tables: list[Any] = []
 
     def load(self, patients: Records, deaths: Records) -> None:
-        arrow, run = _module("pyarrow"), uuid4().hex[:8]
+        arrow = _module("pyarrow")
         # Splink puts on the left of a pair the file whose name sorts first.
-        for name, records in [(f"a_patients_{run}", patients), (f"b_deaths_{run}", deaths)]:
+        for name, records in [("a_patients", patients), ("b_deaths", deaths)]:
             columns = {column: records.keys[field] for field, column in self._columns.items()}
             for field, column in self._columns.items():
                 if self._kinds[field] == "date":
@@ -51,7 +51,9 @@ class Engine:
                     columns[f"{column}_swapped"] = swapped.astype(object)
             texts = {key: arrow.array(values, arrow.string(), from_pandas=True) for key, values in columns.items()}
             table = arrow.table({"unique_id": np.arange(len(records)), **texts})
-            self._tables.append(self._database.register(table, dataset_display_name=name))
+            # A backend takes each table's name once. The name on display is fixed, since the sample depends on it.
+            stored_as = f"{name}_{uuid4().hex[:8]}"
+            self._tables.append(self._database.register(table, dataset_display_name=name, table_name=stored_as))
 
     def unload(self) -> None:
         self._database.delete_tables_created_by_splink_from_db()
@@ -76,7 +78,10 @@ class Engine:
         threshold = least - 1e-6 if np.isfinite(least) else None
         found = self._linker(weights, rules).inference.predict(threshold_match_weight=threshold, warning_mode="never")
         levels = [f"gamma_{column}" for column in self._columns.values()]
-        table = found.as_pandas_dataframe().reindex(columns=["unique_id_l", "unique_id_r", *levels]).astype(np.intp)
+        wanted = ["unique_id_l", "unique_id_r", *levels]
+        # The pairs come with their fields, which as Python's strings would take most of the memory.
+        pairs = found.as_pyarrow_table()
+        table = pd.DataFrame({name: pairs[name].to_numpy() if len(pairs) else [] for name in wanted}).astype(np.intp)
         table = table.sort_values(["unique_id_l", "unique_id_r"], ignore_index=True)
         return table.iloc[:, :2].set_axis(["patient", "death"], axis=1), table[levels].to_numpy()
 

@@ -95,6 +95,27 @@ def test_all_tumours_of_a_patient_share_the_death():
     assert linkage.follow_up("2015-01-01")["vital_status"].tolist() == ["dead"] * 3 + ["alive"]
 
 
+def test_strangers_under_one_identifier_warn():
+    patients = {"name": ["A", "B"], "town": ["X", "Y"], "id": 0}
+    with pytest.warns(DataWarning, match="1 rows share their patient_id"):
+        link(patients, {"name": ["A"], "town": ["X"]}, NAME | {"town": "text"}, patient_id="id")
+
+
+def test_a_death_before_its_owners_diagnosis_is_not_given_to_a_namesake():
+    patients = {"name": ["A", "A"], "number": [1, 2], "diagnosis_date": ["2012-01-03", "2010-01-01"]}
+    files = patients, {"name": ["A"], "number": [1]}, NAME | {"number": "code"}
+    linkage = link(*files, keys=[["number"], ["name"]])
+    assert linkage.links.empty
+    assert pairs(linkage.review) == [(0, 0), (1, 0)]
+    # Where both fit equally, the dates decide.
+    assert pairs(link(*files, keys=[["name"]]).links) == [(1, 0)]
+
+
+def test_a_databases_empty_date_agrees_with_nothing():
+    born = {"born": ["1900-01-01", "1950-01-01"]}
+    assert pairs(link(born, born, {"born": "date"}).links) == [(1, 1)]
+
+
 def test_follow_up_feeds_make_cohort():
     deaths = {"name": ["B", "A"], "death_date": ["2016-01-01", "2011-01-01"], "cause": ["I21", "C18"]}
     frame = link({"name": list("ABC"), "age": 60}, deaths).follow_up("2013-01-01", columns=["cause"])

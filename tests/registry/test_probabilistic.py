@@ -88,6 +88,11 @@ def test_estimates_recover_the_simulated_truth(simulated):
     assert linkage.links["death"].is_unique
 
 
+def test_random_state_fixes_the_estimates(simulated):
+    patients, deaths, linker, _ = simulated
+    pd.testing.assert_frame_equal(DeathLinker(FIELDS).fit(patients, deaths).weights_, linker.weights_)
+
+
 def test_a_common_name_is_weaker_evidence(simulated):
     patients, deaths, _, linkage = simulated
     agreeing = linkage.links[linkage.links["weight_surname"] > 0]
