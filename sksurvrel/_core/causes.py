@@ -10,11 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sksurvrel._core.frames import refuse_missing
-from sksurvrel._core.messages import refuse_rows, show, show_some
+from sksurvrel._core.messages import DataWarning, refuse_rows, show, show_some, warn
 from sksurvrel._core.outcome import Outcome, non_negative, read_outcome
 from sksurvrel._core.typing import Integers, Rows
 
 Cause = int | str
+
+_MANY_CAUSES = 10
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,14 @@ def check_competing(y: Any, n_rows: int, sample_weight: Any = None, entry: Any =
     cause = codes.astype(np.intp)
     labels = _labels_of(y)
     if not labels:
-        return CompetingOutcome(outcome, cause, Causes(tuple(np.unique(cause[outcome.event]).tolist())))
+        numbers = tuple(np.unique(cause[outcome.event]).tolist())
+        if len(numbers) > max(_MANY_CAUSES, outcome.time.max()) and (outcome.time % 1 == 0).all():
+            warn(
+                f"y has {len(numbers)} causes, and only whole times up to {outcome.time.max():g}. Are its fields "
+                "swapped? The cause comes first. If they are right, name the causes with competing_risks_outcome.",
+                DataWarning,
+            )
+        return CompetingOutcome(outcome, cause, Causes(numbers))
     refuse_rows(
         cause > len(labels),
         cause,
@@ -139,7 +148,8 @@ def competing_risks_outcome(
     causes : list of str or dict, optional
         A list gives the labels in the order in which to number them, and may hold some that do not occur. A dict gives
         the label for each value of `status`, and so can merge values or name numeric codes. Any other value is then
-        refused. By default every other value is a cause, in category order or else sorted.
+        refused. By default every other value is a cause, in category order or else sorted; a blank is refused,
+        and so are labels that differ only in case or outer spaces.
 
     Returns
     -------
@@ -177,6 +187,23 @@ def competing_risks_outcome(
     return y
 
 
+def _refuse_slips(causes: list[Any], no_event: list[Any]) -> None:
+    """A blank, or another spelling of a label, would silently become a cause of its own."""
+    spelt = {value.strip().casefold(): value for value in no_event if isinstance(value, str)}
+    for value in causes:
+        if not isinstance(value, str):
+            continue
+        if not (plain := value.strip().casefold()):
+            raise ValueError(
+                f"status has the blank value {show(value)}. Fill it in, or add it to censored= or causes=."
+            )
+        if spelt.setdefault(plain, value) != value:
+            raise ValueError(
+                f"status has {show(value)} beside {show(spelt[plain])}. Spell them alike, or "
+                "list the causes in causes=."
+            )
+
+
 def _label_map(values: pd.Series, no_event: list[Any], causes: Any) -> dict[Any, str]:
     if causes is None:
         is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
@@ -187,6 +214,7 @@ def _label_map(values: pd.Series, no_event: list[Any], causes: Any) -> dict[Any,
                 f"status never has the censored value {show_some(no_event)}; it has {show_some(found)}. Correct "
                 "censored=, or list the causes in causes= if indeed nobody is censored."
             )
+        _refuse_slips(causes, no_event)
     if not pd.api.types.is_list_like(causes, allow_sets=False):
         raise ValueError(f"causes must be a list of labels or a dict; got {show(causes)}.")
     label_of = dict(causes) if isinstance(causes, Mapping | pd.Series) else {label: label for label in causes}

@@ -30,9 +30,9 @@ def incidence(risk: Floats, cumulative: Floats, cause: int, positions: Integers)
     for power in np.unique(level):
         # Runs may lengthen as the hazard adds up, since ever fewer survive to meet them.
         clock = np.log1p(np.ldexp(cumulative, power) / _HEAD_START) / _GROWTH
-        is_edge = ((np.diff(np.floor(clock), prepend=-1) > 0) | (np.diff(clock, append=np.inf) > 1)).any(axis=0)
+        starts_run = (np.diff(np.floor(clock), prepend=-1) > 0) | (np.diff(clock, append=np.inf) > 1)
+        is_edge = np.full(size, power == _HUGE_POWER) | starts_run.any(axis=0)
         is_edge[positions] = True
-        is_edge |= power == _HUGE_POWER
         result[level == power] = _accumulate(
             risk[level == power], cumulative, cause, positions, np.flatnonzero(is_edge)
         )

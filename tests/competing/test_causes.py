@@ -10,7 +10,7 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sksurv.nonparametric import cumulative_incidence_competing_risks
 from sksurv.util import check_y_survival
 
-from sksurvrel import competing_risks_outcome
+from sksurvrel import DataWarning, competing_risks_outcome
 from sksurvrel._core.causes import check_competing
 from sksurvrel._core.concordance import competing_concordance
 from sksurvrel._core.outcome import survival_array
@@ -104,3 +104,21 @@ def test_wolbers_concordance_pair_by_pair(seed, n_values):
 def test_a_fold_without_the_cause_has_no_concordance():
     with pytest.warns(UndefinedMetricWarning, match="no event of cause 'cancer'"):
         assert np.isnan(competing_concordance(check_competing(Y[:2], 2), 1, np.zeros(2)))
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"), [(" ", "blank"), ("Alive", "beside 'alive'"), ("cancer ", "beside 'cancer'")]
+)
+def test_a_slip_does_not_become_a_cause(slip, message):
+    status = ["alive", "cancer", slip]
+    with pytest.raises(ValueError, match=message):
+        competing_risks_outcome(status, [1, 2, 3], censored="alive")
+    y = competing_risks_outcome(status, [1, 2, 3], censored=["alive", slip], causes=["cancer"])
+    assert y["cause"].tolist() == [0, 1, 0]
+
+
+def test_swapped_fields_of_whole_numbers_warn():
+    cause, months = np.arange(60) % 3, np.arange(60)
+    with pytest.warns(DataWarning, match="fields swapped"):
+        check_competing(survival_array(months, cause), 60)
+    assert check_competing(survival_array(cause, months), 60).causes.numbers == (1, 2)
