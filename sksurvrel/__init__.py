@@ -1,6 +1,6 @@
 """Relative and net survival with scikit-learn-compatible estimators."""
 
-from sksurvrel import datasets, metrics, registry
+from sksurvrel import datasets, metrics, plot, registry
 from sksurvrel._core.bootstrap import BootstrapResult, bootstrap
 from sksurvrel._core.causes import competing_risks_outcome
 from sksurvrel._core.group_tests import GroupTest
@@ -73,6 +73,7 @@ from sksurvrel.proportional import (
     TransformedTimeRegression,
     predict_survival_table,
 )
+from sksurvrel.report import compare_models, format_interval, format_p_value, format_table, survival_table, write_table
 
 __version__ = "0.1.0"
 
@@ -116,10 +117,14 @@ __all__ = [
     "age_standard",
     "bootstrap",
     "brownian_bridge_test",
+    "compare_models",
     "competing_risks_outcome",
     "crude_mortality_interval",
     "datasets",
     "excess_hazard_interval",
+    "format_interval",
+    "format_p_value",
+    "format_table",
     "gray_test",
     "hazard_ratio",
     "life_expectancy_loss",
@@ -130,6 +135,7 @@ __all__ = [
     "net_logrank_test",
     "net_survival_interval",
     "pepe_mori_test",
+    "plot",
     "predict_crude_mortality",
     "predict_cumulative_incidence",
     "predict_excess_hazard",
@@ -142,5 +148,7 @@ __all__ = [
     "standardised_difference",
     "standardised_mortality_ratio",
     "standardised_survival",
+    "survival_table",
     "wald_test",
+    "write_table",
 ]

@@ -14,12 +14,13 @@ from sksurvrel._core.frames import check_features
 from sksurvrel._core.groups import Groups
 from sksurvrel._core.messages import check_choice
 from sksurvrel._core.outcome import Outcome, check_times
+from sksurvrel._core.plotting import PlotMixin
 from sksurvrel._core.typing import Floats, Integers
 
 SMALLEST = np.finfo(float).tiny
 
 
-class GroupCurvesMixin(SurvivalMixin):
+class GroupCurvesMixin(SurvivalMixin, PlotMixin):
     """Each of `_curves` has `knots`, `at(times)` and `last_sound_time()`."""
 
     conf_level: float

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from sksurvrel._core.plotting import PlotMixin
 from sksurvrel._core.typing import Floats
 
 # An eigenvalue of a correlation matrix below this is rounding.
@@ -13,7 +14,7 @@ _SINGULAR = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SignificanceTest:
+class SignificanceTest(PlotMixin):
     """The result of a test.
 
     Attributes

@@ -1,0 +1,33 @@
+"""Figures, drawn with matplotlib, which is imported only when one is drawn.
+
+Each function takes `ax` and returns a `Display`. The `plot` method of an estimator or a test calls one of them:
+
+- `survival`, for `NetSurvival`, `ObservedSurvival`, `ExpectedSurvival` and `ActuarialSurvival`;
+- `crude_mortality`, `cumulative_incidence`, `conditional_probability` and `hazard`, for their estimators;
+- `significance`, for other tests.
+"""
+
+from sksurvrel.plot._calibration import calibration
+from sksurvrel.plot._causes import conditional_probability, crude_mortality, cumulative_incidence
+from sksurvrel.plot._display import Display
+from sksurvrel.plot._forest import forest
+from sksurvrel.plot._hazards import cumulative_hazard, hazard
+from sksurvrel.plot._predicted import hazard_ratio, predicted_curves
+from sksurvrel.plot._significance import significance
+from sksurvrel.plot._survival import side_by_side, survival
+
+__all__ = [
+    "Display",
+    "calibration",
+    "conditional_probability",
+    "crude_mortality",
+    "cumulative_hazard",
+    "cumulative_incidence",
+    "forest",
+    "hazard",
+    "hazard_ratio",
+    "predicted_curves",
+    "side_by_side",
+    "significance",
+    "survival",
+]

@@ -1,0 +1,52 @@
+"""Reading a curve estimator at the times that its figure needs."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sksurvrel._core.messages import check_positive
+from sksurvrel._core.typing import Floats
+from sksurvrel.report._models import steps_of
+
+# More steps than this are finer than print. Each that is drawn is exact.
+_MOST_STEPS = 4000
+GRID = 201
+# Well clear of the rounding within which the estimators take two times as one.
+JUST = 1e-9
+
+
+def fitted(model: Any, kinds: tuple[type, ...], figure: str) -> Any:
+    """The estimator inside `model`, if the figure can draw it."""
+    estimator = steps_of(model)[-1]
+    if not isinstance(estimator, kinds):
+        raise ValueError(
+            f"plot.{figure} draws {' or '.join(kind.__name__ for kind in kinds)}; got {type(estimator).__name__}. "
+            "Every curve estimator has plot(), and plot.predicted_curves draws a regression."
+        )
+    check_is_fitted(estimator, "unique_times_")
+    return estimator
+
+
+def group_columns(estimator: Any) -> list[str]:
+    return list(estimator._groups.columns)
+
+
+def end_of(estimator: Any, max_time: float | None) -> float:
+    last = max(float(curve.knots[-1]) for curve in estimator._curves)
+    return last if max_time is None else check_positive("max_time", max_time)
+
+
+def thinned(knots: Floats, end: float, most: int = _MOST_STEPS) -> Floats:
+    knots = knots[knots <= end]
+    if len(knots) <= most:
+        return knots
+    return knots[np.append(np.diff(np.floor(knots / end * most)) > 0, True)]
+
+
+def curve_times(estimator: Any, end: float, *, jumps: bool = True, drifts: bool = True) -> Floats:
+    """For a curve that drifts between its jumps, also the instant before each, and a grid for long stretches."""
+    knots = thinned(np.unique(np.concatenate([curve.knots for curve in estimator._curves])), end)
+    ends = [0.0, end, *(min(curve.knots[-1], end) for curve in estimator._curves)]
+    between: list[Any] = [np.linspace(0, end, GRID), knots * (1 - JUST) if jumps else []] if drifts else []
+    return np.unique(np.concatenate([ends, knots, *between]))

@@ -1,0 +1,103 @@
+"""Several regressions side by side."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sksurvrel.excess._grouped import GroupedRegression
+from sksurvrel.report._ratios import measure_of, ratio_table, regressions_of
+
+# Stands in the place of a variable, for the rows that describe a whole model.
+FIT = "(fit)"
+FIELDS = ["estimate", "lower", "upper", "p_value", "note"]
+
+
+def compare_models(models: Any, *, conf_level: float = 0.95, reference: Any = None) -> pd.DataFrame:
+    """Tabulate the ratios, their intervals and the fit of several regressions side by side.
+
+    Parameters
+    ----------
+    models : fitted regression, Pipeline or search; or a list or a dict of them
+        A dict's keys head the columns. A `CauseSpecificCox` gets a column for each cause.
+    conf_level : float, default=0.95
+    reference : dict, optional
+        The level that each factor left out, such as ``{"stage": "1"}``. It is needed only if X was encoded outside
+        the pipeline: a `Formula`, or scikit-survival's `OneHotEncoder`, tells its own.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by `variable` and `level`. Each model has the columns `estimate`, `lower`, `upper`, `p_value` and
+        `note`, and NaN for what it lacks. The note is "reference", "no finite estimate", or the time at which a
+        time-varying ratio holds. Baseline terms are left out. `format_table` turns it into text.
+
+        The last rows, under "(fit)", are `measure` (in the note: what the ratios are), `events`, `parameters`,
+        `log_likelihood` (the note has its kind), `aic`, `bic` and `delta_aic`. The last is the distance from the
+        lowest AIC, whose model is in the note, among those of the same likelihood and data. It is NaN if there is no
+        other such model; those of grouped data and pseudo-likelihoods never have one.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sksurvrel import CoxRegression, Formula, compare_models
+    >>> from sksurvrel.datasets import load_colorectal
+    >>> X, y = load_colorectal(max_follow_up=5)
+    >>> crude = make_pipeline(Formula("sex"), CoxRegression()).fit(X, y)
+    >>> adjusted = make_pipeline(Formula("sex + age + stage"), CoxRegression()).fit(X, y)
+    >>> table = compare_models({"Crude": crude, "Adjusted": adjusted})
+    >>> table.xs("estimate", axis=1, level=1).loc["sex"].round(2)
+    model   Crude  Adjusted
+    level
+    male     1.00      1.00
+    female   0.93      0.92
+    """
+    regressions = regressions_of(models)
+    ratios = ratio_table(regressions, conf_level, reference)
+    estimators = {name: steps[-1] for name, steps in regressions.items()}
+    rows = pd.DataFrame([row for name in estimators for row in _fit_rows(name, estimators)])
+    long = pd.concat([ratios, rows], ignore_index=True) if len(ratios) else rows.reindex(columns=ratios.columns)
+    long = long.set_index(["variable", "level"])
+    index = long.index.unique()
+    columns = {name: long.loc[long["model"] == name, FIELDS].reindex(index).fillna({"note": ""}) for name in estimators}
+    table = pd.concat(columns, axis=1, names=["model", None])
+    table.index, table.columns = in_order(table.index), in_order(table.columns)
+    table.attrs = {"conf_level": conf_level}
+    return table
+
+
+def in_order(index: pd.MultiIndex) -> pd.MultiIndex:
+    """With levels in their order of appearance, since pandas warns at look-ups in an index that it thinks unsorted."""
+    codes, levels = zip(*(pd.factorize(index.get_level_values(i)) for i in range(index.nlevels)), strict=True)
+    return pd.MultiIndex(levels, codes, names=index.names)
+
+
+def _fit_rows(name: str, estimators: dict[str, Any]) -> list[dict[str, Any]]:
+    model = estimators[name]
+    record = model._require_record("compare_models")
+    rivals = {other: rival.aic_ for other, rival in estimators.items() if _comparable(model, rival)}
+    best = min(rivals, key=rivals.__getitem__) if len(rivals) > 1 else ""
+    rows = {
+        "measure": (np.nan, measure_of(model) + ("" if record.converged else " (not converged)")),
+        "events": (record.n_events, ""),
+        "parameters": (record.n_parameters, ""),
+        "log_likelihood": (model.log_likelihood_, record.likelihood),
+        "aic": (model.aic_, ""),
+        "bic": (model.bic_, ""),
+        "delta_aic": (model.aic_ - rivals[best] if len(rivals) > 1 else np.nan, best),
+    }
+    return [
+        {"model": name, "variable": FIT, "level": level, "estimate": value, "note": note}
+        for level, (value, note) in rows.items()
+    ]
+
+
+def _comparable(first: Any, second: Any) -> bool:
+    one, other = (model._require_record("compare_models") for model in (first, second))
+    return (
+        one.likelihood == other.likelihood
+        and one.data.first_difference(other.data) is None
+        and all(record.converged and not record.no_ratio_test for record in (one, other))
+        # Its likelihood is of cells, which change with the covariates.
+        and not isinstance(first, GroupedRegression)
+    )

@@ -1,0 +1,89 @@
+"""Saving a table so that its labels stay text."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sksurvrel._core.extras import require
+from sksurvrel._core.messages import show
+
+_PAGE = """<!DOCTYPE html>
+<meta charset="utf-8">
+<title>Table</title>
+<style>
+table {{ border-collapse: collapse; border-top: 2px solid; border-bottom: 2px solid; font-family: serif; }}
+thead {{ border-bottom: 1px solid; }}
+th, td {{ padding: 0.15em 0.6em; text-align: center; }}
+td {{ white-space: nowrap; }}
+tbody th {{ font-weight: normal; text-align: left; }}
+</style>
+{}
+"""
+_WIDEST_COLUMN = 45
+
+
+def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
+    """Save a table as a spreadsheet or a web page, from either of which it can be pasted into a manuscript.
+
+    Text stays text: a label such as "=1+1" is not a formula, as it would be after `DataFrame.to_excel`, and "<b>" is
+    not markup.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Usually from `format_table`. Its index is written unless it merely numbers the rows.
+    path : str or path
+        Ending in .xlsx, which needs the extra `files`, or .html. An existing file is replaced.
+
+    Examples
+    --------
+    >>> import pandas as pd, pathlib, tempfile
+    >>> from sksurvrel import write_table
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_table(pd.DataFrame({"Age": ["<65"]}), f"{folder}/table.html")
+    ...     "&lt;65" in pathlib.Path(folder, "table.html").read_text()
+    True
+    """
+    if not isinstance(table, pd.DataFrame):
+        raise ValueError(f"table must be a DataFrame; got {type(table).__name__}.")
+    file = Path(path)
+    labelled = any(table.index.names) or table.index.dtype.kind not in "iu"
+    if file.suffix.lower() in (".html", ".htm"):
+        html = table.to_html(index=labelled, escape=True, border=0, na_rep="")
+        file.write_text(_PAGE.format(html), encoding="utf-8")
+    elif file.suffix.lower() == ".xlsx":
+        _write_sheet(table, file, labelled)
+    else:
+        raise ValueError(f"path must end in .xlsx or .html; got {show(file.name)}.")
+
+
+def _write_sheet(table: pd.DataFrame, file: Path, labelled: bool) -> None:
+    openpyxl = require("openpyxl", "files", "Writing a spreadsheet")
+    n_headings, names = table.columns.nlevels, list(table.index.names) * labelled
+    rows: list[list[Any]] = [
+        [*(names if level == n_headings - 1 else [None] * len(names)), *table.columns.get_level_values(level)]
+        for level in range(n_headings)
+    ]
+    columns = [table.index.get_level_values(level) for level in range(len(names))] + [c for _, c in table.items()]
+    rows += map(list, zip(*(column.tolist() for column in columns), strict=True))
+
+    book = openpyxl.Workbook()
+    sheet = book.active
+    for r, row in enumerate(rows, 1):
+        for c, value in enumerate(row, 1):
+            if pd.isna(value) is True or value == "":
+                continue
+            is_number = isinstance(value, int | float) and abs(value) < float("inf")
+            try:
+                cell = sheet.cell(r, c, value if is_number else str(value))
+            except openpyxl.utils.exceptions.IllegalCharacterError:
+                raise ValueError(f"A spreadsheet cannot hold the control character in {show(value)}.") from None
+            if not is_number:
+                # The format keeps it text when the cell is edited, too.
+                cell.data_type, cell.number_format = "s", "@"
+            cell.font = openpyxl.styles.Font(bold=r <= n_headings)
+            size = sheet.column_dimensions[cell.column_letter]
+            size.width = min(max(size.width, len(str(value)) + 2), _WIDEST_COLUMN)
+    book.save(file)
