@@ -4,20 +4,24 @@ Each function takes `ax` and returns a `Display`. The `plot` method of an estima
 
 - `survival`, for `NetSurvival`, `ObservedSurvival`, `ExpectedSurvival` and `ActuarialSurvival`;
 - `crude_mortality`, `cumulative_incidence`, `conditional_probability` and `hazard`, for their estimators;
+- `schoenfeld_residuals` and `brownian_bridges`, for their tests;
 - `significance`, for other tests.
 """
 
 from sksurvrel.plot._calibration import calibration
 from sksurvrel.plot._causes import conditional_probability, crude_mortality, cumulative_incidence
+from sksurvrel.plot._diagnostics import brownian_bridges, schoenfeld_residuals
 from sksurvrel.plot._display import Display
 from sksurvrel.plot._forest import forest
 from sksurvrel.plot._hazards import cumulative_hazard, hazard
+from sksurvrel.plot._latency import latency_profile
 from sksurvrel.plot._predicted import hazard_ratio, predicted_curves
 from sksurvrel.plot._significance import significance
 from sksurvrel.plot._survival import side_by_side, survival
 
 __all__ = [
     "Display",
+    "brownian_bridges",
     "calibration",
     "conditional_probability",
     "crude_mortality",
@@ -26,7 +30,9 @@ __all__ = [
     "forest",
     "hazard",
     "hazard_ratio",
+    "latency_profile",
     "predicted_curves",
+    "schoenfeld_residuals",
     "side_by_side",
     "significance",
     "survival",

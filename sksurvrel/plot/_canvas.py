@@ -47,6 +47,7 @@ def panels(ax: Any, count: int = 1, size: tuple[float, float] = (6.4, 4.4)) -> l
         inches = size if count == 1 else (3.4 * n_columns + 0.4, 2.8 * n_rows + 0.4)
         figure = matplotlib("pyplot").figure(figsize=inches, layout="constrained")
         figure.set_gid(_OURS)
+        figure.get_layout_engine().set(w_pad=0.06, h_pad=0.06, wspace=0.05, hspace=0.05)
         axes = [figure.add_subplot(n_rows, n_columns, position + 1) for position in range(count)]
     else:
         axes = list(np.ravel(np.array(ax, dtype=object)))
@@ -112,10 +113,10 @@ def legend(ax: Any, title: str = "", *, outside: bool = False, above: bool = Fal
         text.set(text=label, **AS_TYPED)
 
 
-def shared_legend(axes: list[Any], *, reverse: bool = False) -> None:
+def shared_legend(axes: list[Any], *, reverse: bool = False, outside: bool = False) -> None:
     """One legend for panels that all have the same curves, with the last of the top row."""
     last = max(axes, key=lambda ax: (round(ax.bbox.y1), ax.bbox.x1))
-    outside = len(axes) > 1 and last.figure.get_layout_engine() is not None
+    outside = outside if len(axes) == 1 else last.figure.get_layout_engine() is not None
     legend(last, outside=outside, reverse=reverse)
     if outside:
         enlarge(last.figure, width=last.get_legend().get_window_extent().width / last.figure.dpi)
@@ -144,9 +145,13 @@ def percent_axis(axis: Any) -> None:
 
 
 def ratio_axis(ax: Any, which: str) -> None:
-    """A logarithmic scale with plain numbers, and a line at 1."""
-    ticker, axis = matplotlib("ticker"), getattr(ax, f"{which}axis")
     (ax.axvline if which == "x" else ax.axhline)(1, color=GREY, linewidth=0.8, zorder=1)
+    log_axis(ax, which)
+
+
+def log_axis(ax: Any, which: str) -> None:
+    """A logarithmic scale with plain numbers."""
+    ticker, axis = matplotlib("ticker"), getattr(ax, f"{which}axis")
     ax.set(**{f"{which}scale": "log"})
     low, high = axis.get_view_interval()
     if high / low < 6:
@@ -192,6 +197,8 @@ def time_axis(ax: Any, end: float, unit: str | None, ticks: Any = None) -> None:
 
 
 def p_text(p_value: float) -> str:
+    if np.isnan(p_value):
+        return "no p-value"
     text = format_p_value(p_value)
     return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
 

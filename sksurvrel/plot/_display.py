@@ -10,6 +10,8 @@ import pandas as pd
 class Display:
     """The parts of a figure, to restyle or save.
 
+    An axis in per cent holds proportions, like the estimators' tables: zoom with ``ax_.set_ylim(0.4, 1)``.
+
     Attributes
     ----------
     figure_ : matplotlib Figure

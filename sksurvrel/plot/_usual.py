@@ -5,8 +5,10 @@ from typing import Any
 
 from sksurvrel._core.significance import SignificanceTest
 from sksurvrel.competing import ConditionalProbability, CumulativeIncidence
+from sksurvrel.diagnostics import BrownianBridgeTest, SchoenfeldTest
 from sksurvrel.nonparametric import CrudeMortality, SmoothedHazard
 from sksurvrel.plot._causes import conditional_probability, crude_mortality, cumulative_incidence
+from sksurvrel.plot._diagnostics import brownian_bridges, schoenfeld_residuals
 from sksurvrel.plot._display import Display
 from sksurvrel.plot._hazards import hazard
 from sksurvrel.plot._significance import significance
@@ -17,6 +19,8 @@ _FIGURES: dict[type, Callable[..., Display]] = {
     CumulativeIncidence: cumulative_incidence,
     ConditionalProbability: conditional_probability,
     SmoothedHazard: hazard,
+    SchoenfeldTest: schoenfeld_residuals,
+    BrownianBridgeTest: brownian_bridges,
     SignificanceTest: significance,
 }
 

@@ -1,5 +1,6 @@
 """The descriptive table of a study: survival for each level of each covariate."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -218,10 +219,16 @@ class _Study:
         rows = rows & (self.counted.weight > 0)
         part, frame = self.counted[rows], self.frame.loc[rows].assign(group=variable.codes[rows])
         y = survival_array(part.event, part.time)
-        try:
-            return float(test(frame, y, "group", "stratum", sample_weight=part.weight, entry=part.entry).p_value)
-        except ValueError as error:
-            if "nothing to compare" not in str(error):
-                raise
-            warn(f"A p-value for {show(variable.name)} is NaN. {error}", DataWarning)
-            return np.nan
+        p_value = np.nan
+        # The tests know the variable only by its codes, and a table has many of them.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                p_value = test(frame, y, "group", "stratum", sample_weight=part.weight, entry=part.entry).p_value
+            except ValueError as error:
+                if "nothing to compare" not in str(error):
+                    raise
+                warn(f"{error} It is NaN.", DataWarning)
+        for each in caught:
+            warn(f"A p-value for {show(variable.name)}: {each.message}", each.category)
+        return float(p_value)

@@ -148,7 +148,7 @@ def test_a_level_that_a_cohort_lacks_has_no_patients(cohort):
 
 def test_a_test_without_deaths_is_missing_with_a_warning(cohort):
     X, _ = part(cohort, group=sized(a=20, b=20))
-    with pytest.warns(sr.DataWarning, match="p-value for 'group' is NaN"):
+    with pytest.warns(sr.DataWarning, match="p-value for 'group': .* It is NaN"):
         table = sr.survival_table(X, outcome(np.zeros(40), np.full(40, 2.0)), "group", 1)
     assert table.p_observed.isna().all()
 
@@ -188,5 +188,5 @@ def test_the_text_has_each_number_in_its_place(cohort):
     )
     assert (shown["Expected at 1 year, %"], shown["Patients"]) == (f"{100 * row.expected:.1f}", str(row.n))
     assert text.loc["Sex", ("late", "p (net)")].tolist() == [f"{row.p_net:.3f}", ""]
-    assert text.loc[("Sex", "female"), ("Between cohorts", "p (net)")] == f"{row.p_cohorts:.3f}"
+    assert text.loc[("Sex", "female"), ("Between cohorts", "p (net)")] == sr.format_p_value(row.p_cohorts)
     assert sr.format_table(table[table.variable == "site"], measures="observed").shape == (2, 10)
