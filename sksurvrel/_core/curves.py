@@ -10,7 +10,7 @@ from sksurvrel._core.confidence import survival_interval
 from sksurvrel._core.groups import Groups
 from sksurvrel._core.messages import UnstableEstimateWarning, show_some, warn
 from sksurvrel._core.typing import Booleans, Floats, Integers
-from sksurvrel._core.units import SAME_TIME, UNITS_PER_YEAR
+from sksurvrel._core.units import DAYS_PER_YEAR, SAME_TIME, UNITS_PER_YEAR
 
 
 class CurveValues(NamedTuple):
@@ -89,10 +89,13 @@ def curve_table(
     return pd.DataFrame(labels | values._asdict() | counts | {"lower": lower, "upper": upper})
 
 
-def warn_of_gaps(groups: Groups | Sequence[str], curves: Sequence[CurveValues], time_unit: str | None) -> None:
+def warn_of_gaps(
+    groups: Groups | Sequence[str], curves: Sequence[CurveValues], time_unit: str | None, *, in_period: bool = False
+) -> None:
     """Warn where delayed entry lets a risk set run empty, given each group's survival at its knots."""
     names = [groups.name(group) for group in range(len(groups))] if isinstance(groups, Groups) else groups
-    findings, month = [], UNITS_PER_YEAR[time_unit or "years"] / 12
+    # A continuous entry time is never quite 0, so the first week is not held against a cohort. A period has no excuse.
+    findings, excused = [], UNITS_PER_YEAR[time_unit or "years"] / DAYS_PER_YEAR * (1.5 if in_period else 7)
     time_unit = time_unit or "units of time"
     for name, (knots, n_risk, estimate, _) in zip(names, curves, strict=True):
         if (estimate[:-1] == 0).any():
@@ -104,11 +107,12 @@ def warn_of_gaps(groups: Groups | Sequence[str], curves: Sequence[CurveValues], 
         # Those at risk at a knot were at risk since the one before.
         empty = np.diff(np.concatenate([[0], n_risk[1:] == 0, [0]]))
         start, stop = knots[empty > 0], knots[empty < 0]
-        # A continuous entry time is never quite 0, so the first month is not held against a cohort.
-        for gap in np.flatnonzero((start > 0) | (stop > month))[:1]:
+        for gap in np.flatnonzero((start > 0) | (stop > excused))[:1]:
             findings.append(
                 f"in {name} nobody is at risk from {start[gap]:.4g} to {stop[gap]:.4g} {time_unit}, so "
                 "later values are conditional on surviving that stretch"
             )
     if findings:
-        warn(f"Delayed entry leaves an empty risk set: {'; '.join(findings)}.", UnstableEstimateWarning)
+        cause = "The period" if in_period else "Delayed entry"
+        remedy = " Start it earlier, so that it holds some diagnoses." if in_period else ""
+        warn(f"{cause} leaves an empty risk set: {'; '.join(findings)}.{remedy}", UnstableEstimateWarning)

@@ -18,9 +18,10 @@ from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import SAME_TIME, UNITS_PER_YEAR
 from sksurvrel.nonparametric._dominance import warn_of_dominance
-from sksurvrel.nonparametric._life_table import LifeTable
+from sksurvrel.nonparametric._life_table import LifeTable, margins_of
 from sksurvrel.nonparametric._pohar_perme import PoharPerme
 from sksurvrel.nonparametric._published_counts import read_counts
+from sksurvrel.nonparametric._rounding import warn_of_rounding_up
 from sksurvrel.population._cohort import Cohort, read_cohort, read_observed
 from sksurvrel.population._lookup import expected_columns
 
@@ -47,7 +48,8 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
         The columns of X whose combinations each get a table.
     closed : {"left", "right"}, default="left"
         Which end belongs to an interval. "left" suits completed months or years, where a time of 0 is the first month;
-        "right" suits times that were rounded up. Someone censored within a day of the end has completed the interval.
+        "right" suits exact times, or deaths dated at the next visit. Either way, someone censored within a day of the
+        end has completed the interval, so times that were all rounded up need one unit taken off, and "left".
     conf_level : float, default=0.95
     conf_type : {"log", "log-log", "plain"}, default="log"
 
@@ -110,9 +112,11 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
         per_year = UNITS_PER_YEAR[self.time_unit_ or "years"]
         self.breaks_ = _yearly_breaks(outcome.time.max(), per_year) if breaks is None else breaks
         groups, codes = Groups.find(frame, self.by)
-        members = groups.members(codes)
+        members, margins = groups.members(codes), margins_of(self.breaks_, outcome.time, self.time_unit_)
+        if self.closed == "right":
+            warn_of_rounding_up(outcome, self.breaks_)
         self._remember(
-            groups, [LifeTable.count(patients[rows], self.breaks_, self.closed, per_year) for rows in members], outcome
+            groups, [LifeTable.count(patients[rows], self.breaks_, self.closed, margins) for rows in members], outcome
         )
         self._dominance = [
             PoharPerme(patients[rows]).dominance if isinstance(patients, Cohort) else None for rows in members

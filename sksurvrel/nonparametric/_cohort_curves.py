@@ -17,6 +17,7 @@ from sksurvrel._core.typing import Floats, Integers, Rows
 from sksurvrel._core.units import SAME_TIME
 from sksurvrel.nonparametric._calendar import period_window, potential_follow_up, within
 from sksurvrel.nonparametric._dominance import warn_of_dominance
+from sksurvrel.nonparametric._rounding import warn_of_completed_years
 from sksurvrel.nonparametric._samples import Sample, refuse_unobserved
 from sksurvrel.nonparametric._standardised import Measure, Standardised, measured, named_parts
 from sksurvrel.nonparametric._standardiser import Standardiser
@@ -79,6 +80,7 @@ class CohortCurvesMixin(GroupCurvesMixin):
     def _read_groups(self, method: str, standardiser: Standardiser, *data: Any) -> GroupedSample:
         """The steps of `fit` that take each patient alone, and so serve for a partition too."""
         patients, outcome = read_all_rows(self, *data)
+        warn_of_completed_years(outcome, patients.source.time_unit)
         sample = self._restrict(patients, outcome, method)
         given = outcome.weight > 0
         frame, sample = (patients.frame, sample) if given.all() else (patients.frame.loc[given], sample[given])
@@ -94,7 +96,8 @@ class CohortCurvesMixin(GroupCurvesMixin):
 
     def _warn_of_gaps(self, groups: Groups, curves: list[Any]) -> None:
         parts = [part for group, curve in enumerate(curves) for part in named_parts(curve, groups.name(group))]
-        warn_of_gaps([name for name, _ in parts], [part.at_knots() for _, part in parts], self.time_unit_)
+        names, values = [name for name, _ in parts], [part.at_knots() for _, part in parts]
+        warn_of_gaps(names, values, self.time_unit_, in_period=self.period is not None)
 
     def _restrict(self, patients: Patients, outcome: Outcome, method: str) -> Sample:
         potential = None

@@ -26,7 +26,8 @@ class CrudeMortality(CohortCurvesMixin, BaseEstimator):
 
     The variances are :math:`\sum (F_P(t) - F_P(u))^2\, dN/Y^2` and
     :math:`\sum (\hat S(u) - F_E(t) + F_E(u))^2\, dN/Y^2`. :math:`F_E` falls between deaths, and is negative where there
-    are fewer deaths than expected; it is not clipped. X needs the column that `ExpectedHazard` attaches.
+    are fewer deaths than expected; it is not clipped. The variances take the patients' ages as fixed, so
+    that of :math:`F_P` is smaller than a bootstrap's. X needs the column that `ExpectedHazard` attaches.
 
     Parameters
     ----------

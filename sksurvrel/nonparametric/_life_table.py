@@ -10,7 +10,7 @@ from sksurvrel._core.curves import CurveValues, locate, snap_to_knots
 from sksurvrel._core.kaplan_meier import ratio
 from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.typing import Booleans, Floats, Integers
-from sksurvrel._core.units import DAYS_PER_YEAR
+from sksurvrel._core.units import DAYS_PER_YEAR, UNITS_PER_YEAR
 from sksurvrel.population._cohort import Cohort
 from sksurvrel.population._lives import Walk
 
@@ -23,19 +23,25 @@ class Fates(NamedTuple):
     withdraws: Booleans
 
     @classmethod
-    def of(cls, outcome: Outcome, breaks: Floats, closed: str, units_per_year: float) -> Self:
+    def of(cls, outcome: Outcome, breaks: Floats, closed: str, margins: Floats) -> Self:
         time, n_intervals = snap_to_knots(outcome.time, breaks), len(breaks) - 1
         last = np.searchsorted(breaks, time, side="right") - 1
         if closed == "right":
             last = np.where(time > breaks[-1], n_intervals, interval_of(time, breaks))
         inside, last = last < n_intervals, np.minimum(last, n_intervals - 1)
-        completes = time >= (breaks[1:] - _margins(breaks, units_per_year))[last]
+        completes = time >= (breaks[1:] - margins)[last]
         return cls(last, inside & outcome.event, inside & ~outcome.event & ~completes)
 
 
-def _margins(breaks: Floats, units_per_year: float) -> Floats:
-    """Five years are not a whole number of days, so a censoring under a day from a break is on it."""
-    return np.minimum(units_per_year / DAYS_PER_YEAR * (1 - 1e-9), np.diff(breaks) / 20)
+def margins_of(breaks: Floats, times: Floats, time_unit: str | None) -> Floats:
+    """Five years are not a whole number of days, so a censoring under a day from an interval's end is on it."""
+    widths = np.diff(breaks)
+    if time_unit is not None:
+        day = np.full(len(widths), UNITS_PER_YEAR[time_unit] / DAYS_PER_YEAR)
+    else:
+        # Whole times may be days; if they are months or years, a margin under 1 moves none of them onto a whole break.
+        day = np.ones(len(widths)) if (times % 1 == 0).all() else np.maximum(widths, 1) / DAYS_PER_YEAR
+    return np.minimum(day * (1 - 1e-9), widths / 20)
 
 
 class Steps(NamedTuple):
@@ -58,16 +64,16 @@ class LifeTable:
     net: Steps | None = None
 
     @classmethod
-    def count(cls, patients: Cohort | Outcome, breaks: Floats, closed: str, units_per_year: float) -> Self:
+    def count(cls, patients: Cohort | Outcome, breaks: Floats, closed: str, margins: Floats) -> Self:
         outcome = patients.outcome if isinstance(patients, Cohort) else patients
-        fates = Fates.of(outcome, breaks, closed, units_per_year)
+        fates = Fates.of(outcome, breaks, closed, margins)
         ending, deaths, withdrawn = (
             np.bincount(fates.last, outcome.weight * did).astype(float) for did in (1, *fates[1:])
         )
         size = len(ending)
         # Follow-up that was cut at a break says nothing about the interval that starts there.
         into_last = outcome.time[fates.last == size - 1] - breaks[size - 1]
-        if deaths[-1] == 0 and (into_last < _margins(breaks, units_per_year)[size - 1]).all():
+        if deaths[-1] == 0 and (into_last < margins[size - 1]).all():
             size -= 1
         alive = np.cumsum(ending[::-1], dtype=float)[::-1]
         expected, net = _relative(patients, fates, breaks[: size + 1]) if isinstance(patients, Cohort) else (None, None)

@@ -56,7 +56,7 @@ class NetSurvival(CohortCurvesMixin, ConditionalMixin, ExpectedAliveMixin, AllCa
     standard_method : {"direct", "brenner"}, default="direct"
         The weighted mean of the age groups' estimates, or one estimate with each patient weighted by the standard's
         share of their age group over its share among those followed from diagnosis. Brenner's goes on after a thin
-        age group has run out.
+        age group has run out. Its standard error takes the weights as fixed, and can be a fifth too large.
     period : (date, date), optional
         Use only the follow-up between two dates. A number is a decimal year, so 2013 is 1 January 2013.
     closing_date : date, optional

@@ -15,6 +15,7 @@ from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import UNITS_PER_YEAR
 from sksurvrel.nonparametric._binned_hazard import SmoothCurve
 from sksurvrel.nonparametric._dominance import warn_of_dominance
+from sksurvrel.nonparametric._rounding import warn_of_rounded_deaths
 from sksurvrel.population._cohort import read_cohort, read_observed
 
 
@@ -86,6 +87,7 @@ class SmoothedHazard(GroupCurvesMixin, BaseEstimator):
             frame, outcome = patients.frame, cohort.outcome
         else:
             frame, outcome = read_observed(self, X, y, sample_weight, entry)
+        warn_of_rounded_deaths(outcome)
         groups, codes = Groups.find(frame, self.by)
         check_group_names(groups)
         curves, units_per_year = [], UNITS_PER_YEAR[self.time_unit_ or "years"]

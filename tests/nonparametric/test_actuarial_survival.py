@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sksurvrel import ActuarialSurvival, NetSurvival
+from sksurvrel import ActuarialSurvival, DataWarning, NetSurvival
 from sksurvrel.datasets import make_relative_survival
 from tests.helpers import DATA, REFERENCE, attach, constant_table, outcome
 from tests.nonparametric.by_definition import Case, colorectal, small_cohorts
@@ -89,7 +89,8 @@ def test_follow_up_in_whole_years_still_gives_net_survival():
     found, truth = ActuarialSurvival(by="sample").fit(X, y).summary(4, measure="pohar-perme"), np.exp(-0.6)
     assert found.estimate.mean() == pytest.approx(truth, abs=0.005)
     assert ((found.lower < truth) & (truth < found.upper)).mean() == pytest.approx(0.95, abs=0.038)
-    assert abs(NetSurvival().fit(X, y).summary(4).estimate[0] - truth) > 0.05
+    with pytest.warns(DataWarning, match="completed years"):
+        assert abs(NetSurvival().fit(X, y).summary(4).estimate[0] - truth) > 0.05
 
 
 def test_between_breaks_the_curve_is_a_line_and_past_them_nan():

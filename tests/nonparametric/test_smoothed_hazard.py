@@ -66,7 +66,7 @@ def test_the_automatic_bandwidth_follows_the_curvature_and_not_the_ties():
     assert fit(bump).bandwidth_[0] < 0.4
     assert fit(bump).summary(2).estimate[0] == pytest.approx(0.25 + 0.3 * 1.995 / 0.85, rel=0.15)
     assert fit(level).bandwidth_[0] > 1
-    np.testing.assert_allclose(fit(np.ceil(level * 12) / 12).summary([1, 2.04, 3]).estimate, 0.25, rtol=0.15)
+    np.testing.assert_allclose(fit((np.ceil(level * 12) - 0.5) / 12).summary([1, 2.04, 3]).estimate, 0.25, rtol=0.15)
 
 
 def test_hazards_are_per_year_when_the_unit_is_known():
