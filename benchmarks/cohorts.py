@@ -34,3 +34,9 @@ def colorectal(n_patients: int, *, tied: bool, youngest: float = 0) -> tuple[pd.
     y["event"] &= days <= LAST_DAY
     y["time"] = np.minimum(days, LAST_DAY) / YEAR
     return X, y
+
+
+def with_causes(y: np.ndarray) -> np.ndarray:
+    """The same follow-up, with a random quarter of the deaths given a second cause."""
+    cause = y["event"] * np.random.default_rng(1).choice([1, 2], len(y), p=[0.75, 0.25])
+    return np.rec.fromarrays([cause, y["time"]], names="cause,time")
