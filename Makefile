@@ -8,7 +8,7 @@ example: $(VENV)/installed
 	$(BIN)/python examples/main_job.py
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -q
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -17,7 +17,8 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 benchmark: $(VENV)/installed
-	$(BIN)/python benchmarks/against_relsurv.py
+	$(BIN)/python -m pip install --quiet comprisk
+	$(BIN)/python benchmarks/run.py $(OPTIONS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
