@@ -115,7 +115,7 @@ def predicted_curves(
     display = _draw_all(dict(zip(names, tables, strict=True)), "value", ax, colors, steps=steps, bands=bands)
     canvas.time_axis(display.ax_, end, unit)
     scale_values(display.ax_, percent=kind != "excess-hazard", at_least=float(kind in ("net", "all-cause")))
-    canvas.label_axes(display.ax_, y=_KINDS[kind][1].format(cause=cause_name(getattr(estimator, "cause_", ""))))
+    canvas.label_axes(display.ax_, y=_axis_name(estimator, kind))
     canvas.legend(display.ax_, str(column.name))
     canvas.make_room(display.ax_)
     return display
@@ -203,6 +203,12 @@ def _choose_kind(estimator: Any, kind: str | None) -> str:
             f"Its kinds are: {show_some(offered) or 'none'}."
         )
     return kind or offered[0]
+
+
+def _axis_name(estimator: Any, kind: str) -> str:
+    if isinstance(estimator, CoxRegression) and estimator.cause is not None:
+        return f"Survival from {cause_name(estimator.cause)}, others censored (%)"
+    return _KINDS[kind][1].format(cause=cause_name(getattr(estimator, "cause_", "")))
 
 
 def _usual_values(column: pd.Series) -> list[Any]:

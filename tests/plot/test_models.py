@@ -113,6 +113,11 @@ def test_predicted_incidence(mgus):
     np.testing.assert_allclose(height(line, [3.01, 17.3]), wanted[0])
 
 
+def test_survival_from_one_cause_is_not_called_survival(mgus):
+    model = make_pipeline(sr.Formula("age"), sr.CoxRegression(cause=1)).fit(*mgus)
+    assert "others censored" in plot.predicted_curves(model, mgus[0].head(1), "age", 60).ax_.get_ylabel()
+
+
 def test_age_does_not_move_an_attached_hazard_and_that_is_told(esteve):
     attached = esteve[0].transform(X.head(1))
     plot.predicted_curves(esteve[1:], attached, "stage", ["2"], kind="all-cause")
