@@ -101,7 +101,7 @@ def compare_groups(name: str, frame: pd.DataFrame, by: By, strata: By, scorer: S
     if df < len(groups) - 1:
         warn(
             f"{name} has {df} degrees of freedom for {len(groups)} groups, because some groups are never at risk "
-            f"together with others{where} when an event occurs.",
+            f"together with others{where} when an event occurs, or have no such event.",
             DataWarning,
         )
     table = pd.DataFrame(groups.label_columns(np.arange(len(groups))) | columns)

@@ -12,7 +12,7 @@ from sksurvrel._core.group_curves import SMALLEST
 from sksurvrel._core.groups import By, Groups
 from sksurvrel._core.messages import show_some
 from sksurvrel._core.outcome import check_times
-from sksurvrel._core.step_functions import step_functions, value_matrix
+from sksurvrel._core.step_functions import functions_or_values
 from sksurvrel.nonparametric._conditional import ConditionalMixin
 from sksurvrel.nonparametric._observed import ObservedCurve, first_time_below
 from sksurvrel.population._all_cause import ScaledCurves
@@ -156,6 +156,4 @@ class ObservedSurvival(ConditionalMixin, BaseEstimator):
         if cumulative_hazard:
             curves = -np.log(np.maximum(curves, SMALLEST))
         evaluate = ScaledCurves(curves, curve_of_row, np.ones(len(curve_of_row)))
-        if return_array:
-            return value_matrix(evaluate, len(curve_of_row), np.searchsorted(knots, self.unique_times_))
-        return step_functions(evaluate, len(curve_of_row), knots)
+        return functions_or_values(evaluate, len(curve_of_row), knots, self.unique_times_, return_array=return_array)
