@@ -17,6 +17,8 @@ from sksurvrel.population._lookup import Patients
 
 # A random half of a cohort holds its 16 longest follow-ups once in 65,000 splits.
 _MAX_STRAGGLERS = 15
+# This many patients stay in the processor's cache while they walk through the table.
+_BATCH = 2**15
 
 
 def log_likelihood(
@@ -82,8 +84,12 @@ def log_likelihood(
 
     time = np.where(outcome.event & (outcome.time == 0), estimator._time_of_first_deaths, outcome.time)
     excess = _excess_at(estimator, patients, time)
-    hazard = excess.hazard + factor * patients.lives.hazard(time / per_year)
-    cumulative = excess.cumulative + factor * patients.lives.cumulative_hazard(time / per_year)
+    hazard, cumulative = excess.hazard.copy(), excess.cumulative
+    for start in range(0, len(time), _BATCH):
+        rows = slice(start, start + _BATCH)
+        lives, years = patients.lives[rows], time[rows] / per_year
+        hazard[rows] += factor * lives.hazard(years)
+        cumulative[rows] += factor * lives.cumulative_hazard(years)
     if outcome.entry.any():
         cumulative -= _excess_at(estimator, patients, outcome.entry).cumulative
         cumulative -= factor * subject.cohort.cumulative_hazard_at_entry()

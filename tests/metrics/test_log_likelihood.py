@@ -4,13 +4,14 @@ from sklearn.exceptions import NotFittedError, UndefinedMetricWarning
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from sksurvrel import EsteveRegression, NetSurvival
-from sksurvrel.metrics import log_likelihood, log_likelihood_scorer
+from sksurvrel.metrics import _log_likelihood, log_likelihood, log_likelihood_scorer
 from tests.helpers import YEAR, attach, constant_table, design, outcome, random_cohort
 from tests.metrics.cohorts import attached, pipeline, simulate
 
 
 @pytest.mark.parametrize(("unit", "per_year"), [("years", 1), ("days", YEAR)])
-def test_equals_a_sum_by_hand(unit, per_year):
+def test_equals_a_sum_by_hand(unit, per_year, monkeypatch):
+    monkeypatch.setattr(_log_likelihood, "_BATCH", 64)
     X, y, weight, entry = random_cohort(0, 200, ties=True)
     X = design(X, ["x"], constant_table(0.02), time_unit=unit)
     scaled = outcome(y["event"], y["time"] * per_year)
