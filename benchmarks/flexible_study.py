@@ -51,7 +51,7 @@ def factor() -> pd.DataFrame:
         "Royston-Parmar": rel.RoystonParmarRegression(df=2),
     }
     rows = []
-    for seed in range(200):
+    for seed in range(100):
         X, y = make_relative_survival(
             3000, baseline_rate=0.08, max_follow_up=5, age_range=(40, 90), ratetable=frailer, random_state=[1, seed]
         )
@@ -113,15 +113,16 @@ def coverage() -> pd.DataFrame:
         {
             "Estève": covered(rel.EsteveRegression(), level, 200),
             "Spline": covered(rel.SplineExcessRegression(time_varying="group"), fading, 200),
+            "Spline, alpha=0": covered(rel.SplineExcessRegression(df=4, alpha=0, time_varying="group"), fading, 200),
             "Royston-Parmar": covered(rel.RoystonParmarRegression(time_varying="group"), fading, 200),
         }
     )
 
 
 def scores() -> pd.DataFrame:
-    """Means over 30 cohorts of 5,000, in which age drives population mortality and not the excess."""
+    """Means over 20 cohorts of 5,000, in which age drives population mortality and not the excess."""
     rows = []
-    for seed in range(30):
+    for seed in range(20):
         raw, y, net_times = make_relative_survival(
             5000,
             coef=(0.7, -0.4),

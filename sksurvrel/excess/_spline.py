@@ -75,7 +75,7 @@ class SplineExcessRegression(FlexibleMixin, BaseEstimator):
         1 unless it was estimated.
     covariance_ : ndarray
         The inverse of the observed information, penalty included, in the order of `summary`. It takes `alpha_` as
-        known.
+        known, and where a curve bends, intervals of hazards and their ratios are safer with ``alpha=0``.
     log_likelihood_ : float
         The full log-likelihood with hazards per year: the population's part is included, the penalty is not.
     effective_df_ : float
