@@ -8,10 +8,13 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sksurvrel._core.causes import CompetingOutcome
 from sksurvrel._core.messages import show, warn
 from sksurvrel._core.outcome import Outcome
+from sksurvrel._core.parallel import chunks
+from sksurvrel._core.search import EdgeCounter
 from sksurvrel._core.typing import Floats, Integers
 
 # scikit-survival's tolerance for tied risk scores.
 _TIED = 1e-8
+_MIN_CHUNK, _MOST_CHUNKS = 2**14, 64
 
 
 def concordance(outcome: Outcome, risk: Floats) -> float:
@@ -44,7 +47,8 @@ def competing_concordance(competing: CompetingOutcome, number: int, risk: Floats
 
 
 def _concordance_or_nan(outcome: Outcome, risk: Floats) -> float:
-    order = np.lexsort((~outcome.event, outcome.time))
+    # Times are not negative, so they sort as their bits do; a last bit puts deaths before censorings at the same time.
+    order = np.argsort((outcome.time + 0.0).view(np.uint64) << np.uint64(1) | ~outcome.event)
     outcome, risk = outcome[order], risk[order]
     deaths = np.flatnonzero(outcome.event)
     last_tied_death = np.searchsorted(outcome.time[deaths], outcome.time[deaths], side="right") - 1
@@ -56,10 +60,26 @@ def _concordance_or_nan(outcome: Outcome, risk: Floats) -> float:
         return np.nan
 
     levels, rank = np.unique(risk, return_inverse=True)
-    lower = np.searchsorted(levels, risk[deaths] - _TIED, side="left")
-    lower_or_tied = np.searchsorted(levels, risk[deaths] + _TIED, side="right")
-    below = _weight_below(rank, outcome.weight, np.tile(first_comparable, 2), np.concatenate([lower, lower_or_tied]))
-    return float(np.tile(outcome.weight[deaths], 2) @ below / (2 * pairs))
+    # Searching for the levels, which are in order, is several times faster than for the deaths' own scores.
+    limits = np.array([np.searchsorted(levels, levels - _TIED), np.searchsorted(levels, levels + _TIED, side="right")])
+    below = _twice_concordant(rank, outcome.weight, first_comparable, limits[:, rank[deaths]])
+    return float(outcome.weight[deaths] @ below / (2 * pairs))
+
+
+def _twice_concordant(rank: Integers, weight: Floats, start: Integers, limits: Integers) -> Floats:
+    """`_weight_below` added over the two rows of `limits`, for ascending starts, a chunk of the items at a time.
+
+    A chunk stays in the cache. The items of all later chunks count in full, so a histogram of their ranks serves.
+    """
+    total, later = np.zeros(len(start)), np.zeros(rank.max() + 2)
+    for rows in reversed(chunks(len(rank), max(_MIN_CHUNK, len(rank) // _MOST_CHUNKS))):
+        queries = slice(*np.searchsorted(start, [rows.start, rows.stop]))
+        present, own_rank = np.unique(rank[rows], return_inverse=True)
+        own_limits = EdgeCounter(present.astype(float))(limits[:, queries].ravel().astype(float))
+        within = _weight_below(own_rank, weight[rows], np.tile(start[queries] - rows.start, 2), own_limits)
+        total[queries] = (within.reshape(2, -1) + np.cumsum(later)[limits[:, queries]]).sum(axis=0)
+        np.add.at(later, rank[rows] + 1, weight[rows])
+    return total
 
 
 def _weight_below(rank: Integers, weight: Floats, start: Integers, limit: Integers) -> Floats:

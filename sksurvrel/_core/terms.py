@@ -23,15 +23,15 @@ def group_terms(terms: Sequence[str]) -> dict[str, list[int]]:
     """The positions of each variable's or interaction's columns. A column that stands alone keeps its full name."""
     groups: dict[str, list[int]] = {}
     for position, term in enumerate(terms):
-        groups.setdefault(":".join(_variables(term)), []).append(position)
+        groups.setdefault(":".join(variables_of(term)), []).append(position)
     return {name if len(found) > 1 else terms[found[0]]: found for name, found in groups.items()}
 
 
 def _positions(name: str, terms: Sequence[str]) -> list[int]:
     if name in terms:
         return [terms.index(name)]
-    variables = [_variables(term) for term in terms]
-    asked = _variables(name, keep_levels=True)
+    variables = [variables_of(term) for term in terms]
+    asked = variables_of(name, keep_levels=True)
     for spelling in (_as_written, _without_c):
         if found := [position for position, parts in enumerate(variables) if spelling(parts) == _as_written(asked)]:
             return found
@@ -49,7 +49,7 @@ def _without_c(variables: Iterable[str]) -> list[str]:
     return _as_written(match[1] if (match := _AS_FACTOR.fullmatch(name)) else name for name in variables)
 
 
-def _variables(term: str, *, keep_levels: bool = False) -> list[str]:
+def variables_of(term: str, *, keep_levels: bool = False) -> list[str]:
     """The variables that a term multiplies: "stage[2]:ns(age, df=3)[1]" has "stage" and "ns(age, df=3)"."""
     variables, depth, position = [""], 0, 0
     while position < len(term):

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from sksurvrel._core.parallel import chunks
 from sksurvrel._core.search import EdgeCounter
 from sksurvrel._core.typing import Floats, Integers, Rows
 from sksurvrel._core.units import DAYS_PER_YEAR
@@ -13,6 +14,8 @@ from sksurvrel.population._dates import days_of_years, year_of_days
 
 # About 0.03 seconds. Someone this close to a birthday or to 1 January has reached it, whatever the rounding.
 INSTANT = 1e-9
+# So many patients stay in the cache.
+_CHUNK = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +80,13 @@ class Lives:
 
     def cumulative_hazard(self, years: Floats) -> Floats:
         """The integral of the rate up to one time for each patient."""
-        walk = Walk(self)
-        for _ in walk.advance(years):
-            pass
-        return walk.cumulative
+        cumulative = np.empty(len(self))
+        for rows in chunks(len(self), _CHUNK):
+            walk = Walk(self[rows])
+            for _ in walk.advance(years[rows]):
+                pass
+            cumulative[rows] = walk.cumulative
+        return cumulative
 
     def cumulative_hazard_matrix(self, times: Floats) -> Floats:
         """The integral of the rate for every patient at every time."""

@@ -16,7 +16,7 @@ from sksurvrel._core.groups import By
 from sksurvrel._core.kaplan_meier import ratio
 from sksurvrel._core.messages import show, show_some
 from sksurvrel._core.outcome import times_within
-from sksurvrel._core.step_functions import step_functions, value_matrix
+from sksurvrel._core.step_functions import functions_or_values
 from sksurvrel._core.terms import find_terms
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel._core.units import SAME_TIME
@@ -181,9 +181,7 @@ class CauseSpecificCox(CompetingRisksMixin, BaseEstimator):
     def _predict_functions(self, X: Any, quantity: str, return_array: bool) -> Any:
         hazards = self._hazards(X)
         evaluate, n_rows = getattr(hazards, quantity), len(hazards.stratum)
-        if return_array:
-            return value_matrix(evaluate, n_rows, np.searchsorted(hazards.knots, self.unique_times_))
-        return step_functions(evaluate, n_rows, hazards.knots)
+        return functions_or_values(evaluate, n_rows, hazards.knots, self.unique_times_, return_array=return_array)
 
     def _read(self, X: Any, *, fitting: bool) -> pd.DataFrame:
         return check_features(self, X, fitting=fitting, allow_no_columns=isinstance(X, pd.DataFrame))

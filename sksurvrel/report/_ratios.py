@@ -11,7 +11,7 @@ from sksurv.preprocessing import OneHotEncoder
 
 from sksurvrel._core.messages import show, show_some
 from sksurvrel._core.regression import CoefficientsMixin
-from sksurvrel._core.terms import _variables
+from sksurvrel._core.terms import variables_of
 from sksurvrel.competing import FineGrayRegression
 from sksurvrel.excess import RoystonParmarRegression
 from sksurvrel.formula import Formula
@@ -72,8 +72,8 @@ def ratio_table(regressions: Mapping[str, list[Any]], conf_level: float, referen
 
 def split_term(term: str) -> tuple[str, str]:
     """The variable and the level: "stage[2]:sex[female]" is "stage:sex" at "2:female"."""
-    variables = _variables(term)
-    levels = [part[len(name) :] for name, part in zip(variables, _variables(term, keep_levels=True), strict=True)]
+    variables = variables_of(term)
+    levels = [part[len(name) :] for name, part in zip(variables, variables_of(term, keep_levels=True), strict=True)]
     # In a column's own name, such as "age>=70" or "size [mm]", these signs mark no level.
     if not all(re.fullmatch(r"(?s)\[.*\]|=[^=].*|", level) for level in levels) or any(
         level and name.endswith(("<", ">", "!")) for name, level in zip(variables, levels, strict=True)

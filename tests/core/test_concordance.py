@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,14 +11,15 @@ from sksurvrel._core.outcome import check_outcome
 from tests.helpers import outcome
 
 
-@given(st.integers(0, 10**6), st.sampled_from([1, 2, 8, 1000]), st.sampled_from([3, 1000]))
-def test_equals_scikit_survival_on_repeated_rows(seed, n_risks, n_times):
+@given(st.integers(0, 10**6), st.sampled_from([1, 2, 8, 1000]), st.sampled_from([3, 1000]), st.integers(1, 70))
+def test_equals_scikit_survival_on_repeated_rows(seed, n_risks, n_times, chunk):
     rng = np.random.default_rng(seed)
     y = outcome(rng.random(60) < 0.6, rng.integers(0, n_times, 60))
     risk = rng.integers(0, n_risks, 60) + rng.choice([0, 3e-9, 1e-7], 60)
     weight = rng.integers(0, 4, 60)
     wanted = concordance_index_censored(*(np.repeat(values, weight) for values in (y["event"], y["time"], risk)))[0]
-    assert concordance(check_outcome(y, 60, weight), risk) == pytest.approx(wanted, abs=1e-13)
+    with mock.patch("sksurvrel._core.concordance._MIN_CHUNK", chunk):
+        assert concordance(check_outcome(y, 60, weight), risk) == pytest.approx(wanted, abs=1e-13)
 
 
 @pytest.mark.parametrize(("event", "time"), [([0, 0], [1, 2]), ([1, 1], [1, 1]), ([0, 1], [1, 2])])
