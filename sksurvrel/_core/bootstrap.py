@@ -38,6 +38,14 @@ class BootstrapResult:
         A row for each resample and a column for each value; NaN where a resample failed.
     problems : DataFrame
         Each warning or error in a `resample`: whether it `failed`, and the `message`.
+
+    Examples
+    --------
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> result = sr.bootstrap(sr.ObservedSurvival(), X, y, lambda fitted: fitted.median().estimate, n_resamples=40)
+    >>> result.table.columns.tolist(), result.replicates.shape
+    (['estimate', 'std_error', 'lower', 'upper', 'n_resamples'], (40, 1))
     """
 
     table: pd.DataFrame

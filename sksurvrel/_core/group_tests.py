@@ -57,6 +57,14 @@ class GroupTest(SignificanceTest):
     """The result of a test that groups do not differ. Its `table` has a row for each group.
 
     It keeps the patients' follow-up, for `pairwise`.
+
+    Examples
+    --------
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> test = sr.logrank_test(X, y, by="stage")
+    >>> test.df, len(test.table), len(test.pairwise())
+    (3, 4, 6)
     """
 
     _comparison: _Comparison

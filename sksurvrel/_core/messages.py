@@ -18,15 +18,53 @@ _EXAMPLES = 3
 
 
 class DataWarning(UserWarning):
-    """The input can be used, but may not mean what was intended."""
+    """The input can be used, but may not mean what was intended.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> y["time"] = y["time"].round()
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = sr.NetSurvival().fit(X, y)
+    >>> caught[0].category.__name__
+    'DataWarning'
+    """
 
 
 class OutsideTableWarning(DataWarning):
-    """Follow-up lies more than five years outside the rate table."""
+    """Follow-up lies more than five years outside the rate table.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> expected = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia"))
+    >>> X = expected.fit_transform(X.assign(diagnosis_date="1900-01-01"))
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = sr.NetSurvival().fit(X, y)
+    >>> caught[0].category.__name__
+    'OutsideTableWarning'
+    """
 
 
 class UnstableEstimateWarning(UserWarning):
-    """An estimate rests on so few patients that neither it nor its interval can be trusted."""
+    """An estimate rests on so few patients that neither it nor its interval can be trusted.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal()
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = sr.NetSurvival().fit(X, y).summary(20)
+    >>> caught[0].category.__name__
+    'UnstableEstimateWarning'
+    """
 
 
 Finding = tuple[str, type[Warning]]

@@ -56,6 +56,17 @@ def predict_net_survival(model: Any, X: Any, times: Any) -> Floats:
     Returns
     -------
     ndarray of shape (n_samples, n_times)
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> model = make_pipeline(sr.Formula("stage"), sr.EsteveRegression()).fit(X, y)
+    >>> sr.predict_net_survival(model, X.head(2), [1, 5]).round(2)
+    array([[0.93, 0.81],
+           [0.27, 0.03]])
     """
     return _predict("predict_net_survival", model, X, times)
 
@@ -64,6 +75,17 @@ def predict_excess_hazard(model: Any, X: Any, times: Any) -> Floats:
     """Predict the hazard above the population's, per year whatever the unit of `times`.
 
     The parameters and the shape of the result are those of `predict_net_survival`.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> model = make_pipeline(sr.Formula("stage"), sr.EsteveRegression()).fit(X, y)
+    >>> sr.predict_excess_hazard(model, X.head(2), [1, 5]).round(2)
+    array([[0.08, 0.02],
+           [1.32, 0.33]])
     """
     return _predict("predict_excess_hazard", model, X, times)
 
@@ -73,6 +95,17 @@ def predict_crude_mortality(model: Any, X: Any, times: Any, *, cause: str = "dis
 
     `cause` is "disease" or "population"; the two and all-cause survival sum to 1. The other parameters and the
     shape of the result are those of `predict_net_survival`.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> model = make_pipeline(sr.Formula("stage"), sr.EsteveRegression()).fit(X, y)
+    >>> sr.predict_crude_mortality(model, X.head(2), [1, 5]).round(2)
+    array([[0.07, 0.18],
+           [0.73, 0.97]])
     """
     return _predict("predict_crude_mortality", model, X, times, cause=cause)
 

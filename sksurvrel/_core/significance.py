@@ -26,6 +26,16 @@ class SignificanceTest(PlotMixin):
     p_value : float
     table : DataFrame
         The detail behind the statistic: a row for each group, term or model.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> model = make_pipeline(sr.Formula("age + sex"), sr.CoxRegression()).fit(X, y)
+    >>> test = sr.wald_test(model, "sex")
+    >>> test.df, round(test.statistic, 1)
+    (1, 20.3)
     """
 
     name: str

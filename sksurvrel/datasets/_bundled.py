@@ -40,6 +40,13 @@ def load_colorectal(max_follow_up: float | None = None) -> tuple[pd.DataFrame, N
         and so a Formula's reference levels, are male, stage 1 and colon.
     y : structured array
         `event` (death from any cause) and `time` in years.
+
+    Examples
+    --------
+    >>> from sksurvrel.datasets import load_colorectal
+    >>> X, y = load_colorectal(max_follow_up=5)
+    >>> X.shape, int(y["event"].sum())
+    ((5971, 5), 3803)
     """
     raw = _read("colorectal", dtype={"stage": str})
     X = pd.DataFrame(
@@ -76,6 +83,13 @@ def load_mgus(*, competing_risks: bool = False) -> tuple[pd.DataFrame, NDArray[n
     y : structured array
         `event` and `time` in years. With competing risks the first field is `cause`: 0 for censored, 1 for progression
         to a plasma cell malignancy, 2 for death before progression.
+
+    Examples
+    --------
+    >>> from sksurvrel.datasets import load_mgus
+    >>> X, y = load_mgus(competing_risks=True)
+    >>> X.shape, y.dtype.names
+    ((1384, 3), ('cause', 'time'))
     """
     raw = _read("mgus")
     X = raw[["age", "sex", "diagnosis_year"]].astype({"age": float, "sex": _SEX})
@@ -97,6 +111,12 @@ def load_ratetable(name: str) -> RateTable:
     Returns
     -------
     RateTable
+
+    Examples
+    --------
+    >>> from sksurvrel.datasets import load_ratetable
+    >>> round(load_ratetable("slovenia").rate(age=70, date="2000-06-01", sex="male"), 4)
+    0.0448
     """
     check_choice("name", name, _YEAR_STARTS)
     return _ratetable(name)

@@ -29,6 +29,15 @@ class BrownianBridgeTest(SignificanceTest):
         starts from 0 before the first death. It rises while the coefficient is above its fitted value.
     share_of_deaths : ndarray of shape (n_times,)
         The share of all deaths up to each of those times: the bridges' own clock, from 0 to 1.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> model = make_pipeline(sr.Formula("age + sex"), sr.CoxRegression()).fit(X, y)
+    >>> sr.brownian_bridge_test(model, X, y).paths.columns.tolist()
+    ['age', 'sex[female]', 'global']
     """
 
     paths: pd.DataFrame

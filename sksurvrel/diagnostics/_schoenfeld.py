@@ -38,6 +38,15 @@ class SchoenfeldTest(SignificanceTest):
         The fitted coefficients, about which the scaled residuals scatter if hazards are proportional.
     correlation : Series
         Of each column's scaled residuals with the transformed times. It is negative if the coefficient falls.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> model = make_pipeline(sr.Formula("age + sex"), sr.CoxRegression()).fit(X, y)
+    >>> sr.schoenfeld_test(model, X, y).scaled_residuals.shape
+    (3803, 2)
     """
 
     transform: str

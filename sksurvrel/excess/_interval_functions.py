@@ -64,6 +64,18 @@ def excess_hazard_interval(model: Any, X: Any, times: Any, *, conf_level: float 
 
     A negative hazard, which only `RoystonParmarRegression` can give, has a plain interval. The parameters and the
     result are those of `net_survival_interval`.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> model = make_pipeline(sr.Formula("stage"), sr.EsteveRegression()).fit(X, y)
+    >>> sr.excess_hazard_interval(model, X.head(1), [1, 5]).round(3)
+       time  estimate  std_error  lower  upper
+    0   1.0     0.077      0.008  0.063  0.096
+    0   5.0     0.020      0.003  0.015  0.026
     """
     estimator, data = _parametric(model, X)
     return _labelled(estimator.excess_hazard_interval(data, times, conf_level=conf_level), X)
@@ -76,6 +88,18 @@ def crude_mortality_interval(
 
     `cause` is "disease" or "population". The interval is symmetric in log(-log(1 - estimate)). The other parameters
     and the result are those of `net_survival_interval`.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> model = make_pipeline(sr.Formula("stage"), sr.EsteveRegression()).fit(X, y)
+    >>> sr.crude_mortality_interval(model, X.head(1), [1, 5]).round(3)
+       time  estimate  std_error  lower  upper
+    0   1.0     0.074      0.008   0.06  0.090
+    0   5.0     0.181      0.017   0.15  0.218
     """
     estimator, data = _parametric(model, X)
     return _labelled(estimator.crude_mortality_interval(data, times, cause=cause, conf_level=conf_level), X)

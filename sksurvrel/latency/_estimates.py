@@ -22,7 +22,19 @@ _STILL_MOVING, _NO_INFORMATION = 0.01, 1e3
 
 
 class IdentifiabilityWarning(ConvergenceWarning):
-    """The data do not determine the latency. The message says why."""
+    """The data do not determine the latency. The message says why.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> late = X["stage"] == "3"
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = sr.LatencyWeibull().fit(X.loc[late, []], y[late])
+    >>> caught[0].category.__name__
+    'IdentifiabilityWarning'
+    """
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,7 +61,18 @@ class Scorer:
 
 
 class LogLikelihoodScorer(Scorer):
-    """The mean held-out `log_likelihood`, for `scoring=`. ``log_likelihood_scorer.until(5)`` censors at time 5."""
+    """The mean held-out `log_likelihood`, for `scoring=`. ``log_likelihood_scorer.until(5)`` censors at time 5.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> model = make_pipeline(sr.Formula("stage"), sr.EsteveRegression()).fit(X, y)
+    >>> round(sr.metrics.log_likelihood_scorer(model, X, y), 2)
+    -1.24
+    """
 
     def __init__(self, tau: float | None = None) -> None:
         super().__init__("log_likelihood_scorer" + ("" if tau is None else ".until"), log_likelihood, 1, tau=tau)

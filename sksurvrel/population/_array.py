@@ -22,7 +22,16 @@ _MISSING = (0.0, 0.0, -1)
 
 @register_extension_dtype
 class ExpectedHazardDtype(ExtensionDtype):
-    """The type of the `expected_hazard` column, by which estimators find it."""
+    """The type of the `expected_hazard` column, by which estimators find it.
+
+    Examples
+    --------
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> isinstance(X["expected_hazard"].dtype, sr.ExpectedHazardDtype)
+    True
+    """
 
     name = "expected_hazard"
     type = ExpectedHazardScalar
@@ -41,6 +50,14 @@ class ExpectedHazardArray(ExtensionArray):
 
     `ExpectedHazard` makes it; reach it as ``X["expected_hazard"].array``. It holds the rate table once, and an age, a
     date and a stratum for each row.
+
+    Examples
+    --------
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> X["expected_hazard"].array[:2].survival(5).round(3)
+    array([0.859, 0.997])
     """
 
     def __init__(self, records: NDArray[np.void], source: Source | None) -> None:

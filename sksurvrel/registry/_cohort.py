@@ -43,6 +43,15 @@ class RegistryCohort:
         The other rows as they were given, with their `reason`.
     flow : DataFrame
         Each `reason` in the order applied, with the number of rows `excluded` by it and `remaining` after it.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sksurvrel.registry import make_cohort
+    >>> rows = pd.DataFrame({"age": [61, -1], "first": "2010-01-01", "last": "2012-05-06", "state": ["alive", "dead"]})
+    >>> cohort = make_cohort(rows, diagnosis_date="first", exit_date="last", status="state", dead="dead", alive="alive")
+    >>> len(cohort.X), cohort.excluded["reason"].tolist()
+    (1, ['impossible age'])
     """
 
     X: pd.DataFrame

@@ -33,6 +33,17 @@ class Linkage:
         The pairs with these decisions.
     unlinkable : Index
         The patients who lack so many fields that their death could not be found.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sksurvrel.registry import DeathLinker
+    >>> patients = pd.DataFrame({"number": ["17", "42"], "diagnosis_date": "2010-01-01"})
+    >>> deaths = pd.DataFrame({"number": ["42"], "death_date": "2012-05-06"})
+    >>> linkage = DeathLinker({"number": "code"}, method="deterministic").fit(patients, deaths).link(patients, deaths)
+    >>> linkage.links[["patient", "death", "decision"]]
+       patient  death decision
+    0        1      0     link
     """
 
     _pairs: pd.DataFrame
