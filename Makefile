@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: example test lint benchmark
+.PHONY: example test lint docs benchmark
 
 example: $(VENV)/installed
 	$(BIN)/python examples/main_job.py
@@ -15,6 +15,11 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# From scratch, because the gallery would skip an example whose script has not changed.
+docs: $(VENV)/installed-dev
+	rm -rf build/docs docs/gallery docs/generated
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m sphinx --quiet --fail-on-warning docs build/docs
 
 benchmark: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet comprisk

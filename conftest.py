@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
+# Sphinx's settings and output are no doctests.
+collect_ignore = ["docs/conf.py", "docs/_extensions", "docs/gallery", "docs/generated"]
 
 
 @pytest.fixture(autouse=True)
