@@ -12,6 +12,7 @@ author = copyright = "The sksurvrel developers"
 release = sksurvrel.__version__
 
 extensions = [
+    "mathml",
     "myst_parser",
     "numpydoc",
     "plain_markdown",
@@ -23,6 +24,7 @@ exclude_patterns = ["_templates"]
 templates_path = ["_templates"]
 
 myst_heading_anchors = 3
+smartquotes = False
 default_role = "py:obj"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -32,6 +34,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py",
+    "within_subsection_order": "FileNameSortKey",
     "reset_modules": ("matplotlib", "strict_examples.fail_on_warnings"),
     "reset_modules_order": "both",
     "abort_on_example_error": True,
@@ -42,6 +45,9 @@ sphinx_gallery_conf = {
 
 html_theme = "pydata_sphinx_theme"
 html_title = project
+html_math_renderer = "mathml"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_show_sourcelink = False
 html_sidebars = {"**": ["pages"]}
 html_theme_options = {"navbar_center": []}

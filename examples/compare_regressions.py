@@ -57,4 +57,6 @@ print("\nRatios of the excess hazard, of mortality relative to the population's 
 print(ratios.loc[["stage[3]", "sex[female]", "age"]].T.round(3).to_string())
 
 print(f"\nAre the hazards of the best model, {list(models)[search.best_index_]}, proportional?")
-print(schoenfeld_test(search, X, y), brownian_bridge_test(search, X, y), sep="\n\n")
+drift = schoenfeld_test(search, X, y)
+print(drift, brownian_bridge_test(search, X, y), sep="\n\n")
+drift.plot(terms="age", points=False, time_unit="years")

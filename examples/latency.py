@@ -11,7 +11,7 @@ import warnings
 import pandas as pd
 from sklearn.pipeline import make_pipeline
 
-from sksurvrel import ExpectedHazard, Formula, IdentifiabilityWarning, LatencyWeibull
+from sksurvrel import ExpectedHazard, Formula, IdentifiabilityWarning, LatencyWeibull, plot
 from sksurvrel.datasets import load_colorectal, load_ratetable, make_latency
 
 # %%
@@ -25,6 +25,7 @@ X, y = load_colorectal(max_follow_up=5)
 common = LatencyWeibull().fit(X[[]], y)
 print(common.latencies_.round(3))
 print(common.latency_test())
+plot.latency_profile(common)
 
 # %%
 # The variants share one likelihood scale, so AIC compares them.

@@ -28,6 +28,7 @@ show("Age-standardised net survival in 1999-2000", standardised.summary(5).round
 
 crude = sr.CrudeMortality(by="sex").fit(X, y)
 show("Probability of death within ten years", crude.summary(10).round(3))
+crude.plot()
 show("Years lost within ten years", crude.years_lost(10).round(2))
 show("Observed and expected deaths", sr.standardised_mortality_ratio(X, y, by="sex").round(2).to_string())
 

@@ -13,6 +13,8 @@ _PACKAGES = ("sksurvrel", "sksurvrel.datasets", "sksurvrel.metrics", "sksurvrel.
 def add_navigation(app: Sphinx, docname: str, source: list[str]) -> None:
     """The tables of the front page are the table of contents, and the folder of examples is the gallery."""
     source[0] = source[0].replace("](../examples)", "](gallery/index.rst)")
+    # A doctest needs a blank line before its closing fence.
+    source[0] = source[0].replace("\n\n```\n", "\n```\n")
     if docname == app.config.root_doc:
         for section in source[0].split("\n## ")[1:]:
             caption = section.partition("\n")[0]
