@@ -2,6 +2,7 @@
 
 python benchmarks/flexible_study.py factor      # bias and coverage of the population factor
 python benchmarks/flexible_study.py coverage    # coverage of every delta-method interval
+python benchmarks/flexible_study.py bends       # the spline's intervals with and without their bias correction
 python benchmarks/flexible_study.py scores      # net scores against ordinary scores of the true net times
 python benchmarks/flexible_study.py boosting    # boosting against the linear model, on new patients
 python benchmarks/flexible_study.py colorectal  # mean predictions against Pohar Perme
@@ -14,6 +15,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -70,6 +72,31 @@ def level(group: int) -> Any:
     return np.full(len(GRID), 0.15 * np.exp(0.5 * group))
 
 
+def hump(group: int) -> Any:
+    return (0.06 + 0.5 * GRID * np.exp(-1.2 * GRID)) * np.exp(group * (0.2 + 0.6 * np.exp(-((GRID - 1.5) ** 2) / 1.5)))
+
+
+def early(group: int) -> Any:
+    return (0.12 + 0.8 * np.exp(-6 * GRID)) * np.exp(group * (0.2 + 0.8 * np.exp(-4 * GRID)))
+
+
+def crossing(group: int) -> Any:
+    return 0.2 / np.sqrt(GRID + 0.1) * np.exp(group * (0.2 - 0.4 * np.log(GRID + 0.2)))
+
+
+def dying_out(group: int) -> Any:
+    return 0.4 * np.exp(-GRID + 0.5 * group)
+
+
+def two_groups(cumulative: Any, seed: Any) -> tuple[Any, Any]:
+    """A cohort of 3,000, given each group's cumulative excess hazard on the grid."""
+    rng = np.random.default_rng(seed)
+    X, y = make_relative_survival(3000, baseline_rate=0, max_follow_up=5, random_state=rng)
+    X["group"], draw = (X["x0"] > 0).astype(int), rng.standard_exponential(len(X))
+    net_times = np.choose(X["group"], [np.interp(draw, curve, GRID, right=np.inf) for curve in cumulative])
+    return columns(X, "group"), with_excess(y, net_times)
+
+
 def covered(model: Any, hazard_of: Callable[[int], Any], samples: int) -> pd.Series:
     """The share of 95% intervals that hold the truth, for a man of 70, in cohorts of 3,000."""
     hazards = [hazard_of(group) for group in (0, 1)]
@@ -92,11 +119,7 @@ def covered(model: Any, hazard_of: Callable[[int], Any], samples: int) -> pd.Ser
     }
     rows = []
     for seed in range(samples):
-        rng = np.random.default_rng([2, seed])
-        X, y = make_relative_survival(3000, baseline_rate=0, max_follow_up=5, random_state=rng)
-        X["group"], draw = (X["x0"] > 0).astype(int), rng.standard_exponential(len(X))
-        net_times = np.choose(X["group"], [np.interp(draw, curve, GRID, right=np.inf) for curve in cumulative])
-        model.fit(columns(X, "group"), with_excess(y, net_times))
+        model.fit(*two_groups(cumulative, [2, seed]))
         row = {}
         for name, (interval, curve) in curves.items():
             table, truth = interval(), np.interp(times, GRID, curve)
@@ -117,6 +140,36 @@ def coverage() -> pd.DataFrame:
             "Royston-Parmar": covered(rel.RoystonParmarRegression(time_varying="group"), fading, 200),
         }
     )
+
+
+def bends() -> pd.DataFrame:
+    """Coverage of 95% intervals at seven times in 200 cohorts, and their median width over the uncorrected one's."""
+    times, rows = np.array([0.1, 0.25, 0.5, 1, 2, 3, 4]), []
+    for shape in fading, early, hump, level, crossing, dying_out:
+        cumulative = [cumulative_trapezoid(shape(group), GRID, initial=0) for group in (0, 1)]
+        truths = {"hazard": shape(1), "ratio": shape(1) / shape(0), "survival": np.exp(-cumulative[1])}
+        for seed in range(200):
+            X, y = two_groups(cumulative, [5, seed])
+            model = rel.SplineExcessRegression(time_varying="group").fit(X, y)
+            with mock.patch("sksurvrel.excess._spline.correct_bias", return_value=None):
+                uncorrected = clone(model).fit(X, y)
+            unpenalised = clone(model).set_params(alpha=0).fit(X, y)
+            base, case = X[:1].assign(group=0), X[:1].assign(group=1)
+            for name, fit in {"uncorrected": uncorrected, "default": model, "alpha=0": unpenalised}.items():
+                tables = {
+                    "hazard": fit.excess_hazard_interval(case, times),
+                    "ratio": fit.hazard_ratio(case, base, times),
+                    "survival": fit.net_survival_interval(case, times),
+                }
+                for quantity, table in tables.items():
+                    truth, lower, upper = np.interp(times, GRID, truths[quantity]), table["lower"], table["upper"]
+                    hits, widths = (lower < truth) & (truth < upper), np.log(upper / lower)
+                    rows += [(shape.__name__, quantity, name, *row) for row in zip(times, hits, widths, strict=True)]
+    keys = ["shape", "quantity", "intervals"]
+    by_time = pd.DataFrame(rows, columns=[*keys, "time", "hit", "width"]).groupby([*keys, "time"])
+    hits, width = by_time["hit"].mean().unstack(), by_time["width"].median()
+    width /= width.xs("uncorrected", level="intervals")
+    return hits.assign(mean=hits.mean(axis=1), width=width.groupby(keys).mean())
 
 
 def scores() -> pd.DataFrame:
@@ -219,7 +272,7 @@ def scaling() -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (factor, coverage, scores, boosting, colorectal, scaling)}
+    studies = {study.__name__: study for study in (factor, coverage, bends, scores, boosting, colorectal, scaling)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", choices=studies)
     with warnings.catch_warnings(record=True) as caught:

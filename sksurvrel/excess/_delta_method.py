@@ -40,23 +40,38 @@ def mortality_limits(estimate: Floats, std_error: Floats, conf_level: float) -> 
     return np.minimum(1 - upper, estimate), np.maximum(1 - lower, estimate)
 
 
+def shifted_limits(
+    limits: Limits, estimate: Floats, std_error: Floats, shift: Floats, conf_level: float
+) -> tuple[Floats, Floats]:
+    """Limits moved by `shift`, on the scale where they are symmetric, and stretched if need be to hold the estimate."""
+    if not shift.any():
+        return limits(estimate, std_error, conf_level)
+    lean = shift / normal_quantile(conf_level)
+    below, above = np.maximum(std_error - lean, 0), np.maximum(std_error + lean, 0)
+    lower, upper = limits(estimate, below, conf_level)[0], limits(estimate, above, conf_level)[1]
+    return np.minimum(lower, estimate), np.maximum(upper, estimate)
+
+
 def interval_columns(
-    estimates: Iterable[Estimate], covariance: Floats, limits: Limits, conf_level: float
+    estimates: Iterable[Estimate], covariance: Floats, shift: Floats | None, limits: Limits, conf_level: float
 ) -> tuple[dict[str, Floats], Booleans]:
     """The estimates of one batch after another, flattened, with their precision; and the terms that they depend on.
 
-    A gradient may stop short of the log population factor, or go on to it in a model that has none.
+    A gradient may stop short of the log population factor, or go on to it in a model that has none. `shift` leads
+    from the model's estimates to those about which the intervals lie.
     """
     normal_quantile(conf_level)
-    values, variances, involved = [], [], np.zeros(len(covariance), dtype=bool)
+    shift = np.zeros(len(covariance)) if shift is None else shift
+    values, variances, shifts, involved = [], [], [], np.zeros(len(covariance), dtype=bool)
     for value, gradient in estimates:
         size = min(gradient.shape[-1], len(covariance))
         slopes = gradient[..., :size].reshape(-1, size)
         involved[:size] |= slopes.any(axis=0)
         values.append(value.ravel())
+        shifts.append(slopes @ shift[:size])
         variances.append(np.einsum("ip,ip->i", slopes @ covariance[:size, :size], slopes))
     estimate, std_error = np.concatenate(values), np.sqrt(np.maximum(np.concatenate(variances), 0))
-    lower, upper = limits(estimate, std_error, conf_level)
+    lower, upper = shifted_limits(limits, estimate, std_error, np.concatenate(shifts), conf_level)
     return {"estimate": estimate, "std_error": std_error, "lower": lower, "upper": upper}, involved
 
 

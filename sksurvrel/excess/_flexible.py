@@ -25,6 +25,7 @@ from sksurvrel.excess._population_factor import (
     with_factor_map,
 )
 from sksurvrel.excess._smoothing import Penalty
+from sksurvrel.excess._smoothing_bias import BiasCorrection
 from sksurvrel.excess._time_terms import TimeTerms
 from sksurvrel.excess._two_maxima import search_again
 from sksurvrel.population._cohort import Cohort, read_cohort
@@ -139,7 +140,15 @@ class FlexibleMixin(CoefficientsMixin, IntervalsMixin):
         warn_of_grouped_times(cohort)
         return patients, cohort
 
-    def _report(self, problem: Problem, family: Family, maximum: Maximum, strength: Floats, baseline: str) -> None:
+    def _report(
+        self,
+        problem: Problem,
+        family: Family,
+        maximum: Maximum,
+        strength: Floats,
+        baseline: str,
+        correction: BiasCorrection | None = None,
+    ) -> None:
         """Set the fitted attributes, in the user's units, given `knots_`."""
         n_covariates, n_factors, varying = len(problem.columns), problem.n_factors, problem.terms.varying
         self._time_terms = shown = TimeTerms.at_knots(problem.terms.spline.knots, n_covariates, varying)
@@ -154,7 +163,9 @@ class FlexibleMixin(CoefficientsMixin, IntervalsMixin):
         self._unbounded = report_convergence(maximum, movement, self._terms, why_unbounded(explanation, n_factors))
         self.coef_, curves = shown.split(self._estimates.copy())
         self.baseline_coef_ = curves[0]
-        self.covariance_ = to_user_units @ maximum.inverse_information @ to_user_units.T
+        covariance = maximum.inverse_information if correction is None else correction.covariance
+        self.covariance_ = to_user_units @ covariance @ to_user_units.T
+        self._shift = None if correction is None else to_user_units @ correction.shift
         self.population_factor_ = factor_of(self._estimates, n_factors)
         self.time_varying_ = [problem.columns[column] for column in varying]
         self.reference_time_ = float(self.knots_[shown.omitted])

@@ -26,7 +26,8 @@ def _labelled(table: pd.DataFrame, X: Any) -> pd.DataFrame:
 def net_survival_interval(model: Any, X: Any, times: Any, *, conf_level: float = 0.95) -> pd.DataFrame:
     """Each patient's net survival, with a confidence interval that is symmetric in the log cumulative hazard.
 
-    By the delta method, the variance of a prediction with gradient g is ``g @ covariance_ @ g``.
+    By the delta method, the variance of a prediction with gradient g is ``g @ covariance_ @ g``. Under the automatic
+    penalty of `SplineExcessRegression`, this and every other interval is moved to allow for the bias of smoothing.
 
     Parameters
     ----------
@@ -130,8 +131,8 @@ def hazard_ratio(model: Any, X: Any, reference: Any, times: Any, *, conf_level: 
     >>> model = make_pipeline(ExpectedHazard(load_ratetable("slovenia")), Formula("stage + age"), spline).fit(X, y)
     >>> hazard_ratio(model, X.head(1).assign(age=80), X.head(1).assign(age=70), [0.1, 3]).round(2)
        time  estimate  std_error  lower  upper
-    0   0.1      1.68       0.06   1.56   1.81
-    0   3.0      1.09       0.05   1.00   1.20
+    0   0.1      1.68       0.08   1.59   1.90
+    0   3.0      1.09       0.06   0.98   1.22
     """
     estimator, data = _parametric(model, X)
     return _labelled(estimator.hazard_ratio(data, unwrap(model, reference)[1], times, conf_level=conf_level), X)

@@ -24,6 +24,8 @@ class IntervalsMixin(ParametricExcessMixin):
     covariance_: Floats
     _terms: list[str]
     _unbounded: Booleans
+    # From the estimates to the middle of their intervals, in a model that corrects a bias.
+    _shift: Floats | None = None
 
     def net_survival_interval(self, X: Any, times: Any, *, conf_level: float = 0.95) -> pd.DataFrame:
         """Each patient's net survival with its interval. See `sksurvrel.net_survival_interval`."""
@@ -127,7 +129,7 @@ class IntervalsMixin(ParametricExcessMixin):
     def _with_precision(
         self, estimates: Iterable[Estimate], limits: delta.Limits, conf_level: float
     ) -> dict[str, Floats]:
-        columns, involved = delta.interval_columns(estimates, self.covariance_, limits, conf_level)
+        columns, involved = delta.interval_columns(estimates, self.covariance_, self._shift, limits, conf_level)
         if len(unbounded := np.flatnonzero(involved & self._unbounded)):
             warn(
                 f"These intervals rest on {show_some(self._terms[term] for term in unbounded)}, which had no finite "

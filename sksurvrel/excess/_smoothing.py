@@ -42,13 +42,13 @@ class MarginalLikelihood:
         # An excess hazard's likelihood can be convex in some direction, which holds no information.
         eigenvalues, vectors = np.linalg.eigh(information)
         floor = 1e-12 * np.abs(eigenvalues).max()
-        self._information = (vectors * np.maximum(eigenvalues, floor)) @ vectors.T
+        self.information = (vectors * np.maximum(eigenvalues, floor)) @ vectors.T
         self._curved = penalty.roughness.any(axis=0)
 
     def value(self, log_alpha: Floats) -> float:
         alpha = np.exp(log_alpha)
         strength, inverse, step = self._posterior(alpha)
-        fit = 2 * self._gradient @ step - step @ self._information @ step - strength @ (self._center + step) ** 2
+        fit = 2 * self._gradient @ step - step @ self.information @ step - strength @ (self._center + step) ** 2
         volume = np.log(strength[self._curved]).sum() + np.linalg.slogdet(inverse)[1]
         return float((fit + volume) / 2 - np.sum(alpha / _HIGH_ALPHA + _LOW_ALPHA / alpha))
 
@@ -69,7 +69,7 @@ class MarginalLikelihood:
 
     def _posterior(self, alpha: Floats) -> tuple[Floats, Floats, Floats]:
         strength = self._penalty.strength(alpha)
-        inverse = np.linalg.inv(self._information + np.diag(strength))
+        inverse = np.linalg.inv(self.information + np.diag(strength))
         return strength, inverse, inverse @ (self._gradient - strength * self._center)
 
 

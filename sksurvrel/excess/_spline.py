@@ -4,17 +4,23 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtr
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 
 from sksurvrel._core.messages import check_positive, show, warn
 from sksurvrel._core.newton import Ridge
+from sksurvrel._core.significance import SignificanceTest, chi_square
+from sksurvrel._core.terms import find_terms
 from sksurvrel._core.typing import Floats
 from sksurvrel.excess._curves import CurveMaker
+from sksurvrel.excess._delta_method import plain_limits, shifted_limits
 from sksurvrel.excess._flexible import FlexibleMixin, Problem
 from sksurvrel.excess._flexible_likelihood import Family
 from sksurvrel.excess._knots import check_knots, end_of_follow_up, knots_at_quantiles
 from sksurvrel.excess._smoothing import choose_alpha, resume_from
+from sksurvrel.excess._smoothing_bias import correct_bias
 from sksurvrel.excess._spline_curves import Panels, SplineCurves
 
 _DEFAULT_DF = 8
@@ -47,7 +53,8 @@ class SplineExcessRegression(FlexibleMixin, BaseEstimator):
         The roughness penalty: ``alpha / 2`` times the integral of each spline's squared second derivative is taken
         from the log-likelihood. Covariates are standardised and each stretch between knots is scaled to length 1, so
         units do not matter, and a curve may bend most where knots crowd. "auto" chooses an alpha for each spline by
-        marginal likelihood; 0 is no penalty.
+        marginal likelihood, and corrects intervals and Wald tests for the bias of smoothing. 0 is no penalty. Any
+        other number is taken as right, with no correction.
     time_varying : str or list of str or int, optional
         The covariates whose effects change with time, by name or by position among the covariates. "stage" stands
         for stage[2], stage[3] and so on.
@@ -74,8 +81,8 @@ class SplineExcessRegression(FlexibleMixin, BaseEstimator):
     population_factor_ : float
         1 unless it was estimated.
     covariance_ : ndarray
-        The inverse of the observed information, penalty included, in the order of `summary`. It takes `alpha_` as
-        known, and where a curve bends, intervals of hazards and their ratios are safer with ``alpha=0``.
+        The inverse of the observed information, penalty included, in the order of `summary`. With ``alpha="auto"``
+        it is that of a fit with a lighter penalty than `alpha_`, about which the intervals lie.
     log_likelihood_ : float
         The full log-likelihood with hazards per year: the population's part is included, the penalty is not.
     effective_df_ : float
@@ -148,9 +155,10 @@ class SplineExcessRegression(FlexibleMixin, BaseEstimator):
             return partial(SplineCurves, problem.terms, Panels.up_to(problem.terms.spline, end / per_year, n_parts))
 
         alpha, near = np.full(len(problem.penalty.roughness), 1.0 if given is None else given), start
+        automatic = given is None and len(knots) > 2
         for n_parts in _PANELS:
             likelihood = problem.likelihood(family := family_with(n_parts))
-            if given is None and len(knots) > 2:
+            if automatic:
                 alpha, near = choose_alpha(likelihood, problem.penalty, alpha, near, problem.climb)
             strength = problem.penalty.strength(alpha)
             maximum = problem.climb(Ridge(likelihood, strength), near)
@@ -168,12 +176,39 @@ class SplineExcessRegression(FlexibleMixin, BaseEstimator):
                 ConvergenceWarning,
             )
         maximum = problem.best_of_two(maximum, family, strength, start)
+        correction = None
+        if automatic and maximum.converged:
+            correction = correct_bias(likelihood, problem.penalty, alpha, maximum.parameters)
 
         self.knots_, self.alpha_, self._end = knots, alpha, float(end)
-        self._report(problem, family, maximum, strength, "a spline for the log hazard")
+        self._report(problem, family, maximum, strength, "a spline for the log hazard", correction)
         self._panels = Panels.up_to(self._time_terms.spline, end / per_year, 2 * n_parts)
         self.unique_times_ = np.unique(outcome.time)
         return self
+
+    def summary(self, *, conf_level: float = 0.95) -> pd.DataFrame:
+        """The coefficient table, as that of `EsteveRegression.summary`.
+
+        With ``alpha="auto"``, `z`, `p_value`, `lower` and `upper` are corrected for the bias of smoothing, so `z` is
+        not exactly ``coef / std_error``.
+        """
+        table = super().summary(conf_level=conf_level)
+        if self._shift is None:
+            return table
+        std_error = table["std_error"].to_numpy()
+        z = (self._estimates + self._shift) / std_error
+        with np.errstate(over="ignore"):
+            lower, upper = np.exp(shifted_limits(plain_limits, self._estimates, std_error, self._shift, conf_level))
+        return table.assign(z=z, p_value=2 * ndtr(-np.abs(z)), lower=lower, upper=upper)
+
+    def wald_test(self, terms: Any) -> SignificanceTest:
+        """Test that several coefficients are all 0, as `EsteveRegression.wald_test` does, corrected as `summary` is."""
+        test = super().wald_test(terms)
+        if self._shift is None:
+            return test
+        tested = find_terms(terms, self._terms)
+        corrected = chi_square((self._estimates + self._shift)[tested], self.covariance_[np.ix_(tested, tested)])
+        return SignificanceTest(test.name, *corrected, test.table)
 
     @property
     def _edges(self) -> Floats:

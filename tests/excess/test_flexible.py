@@ -62,7 +62,9 @@ def test_the_automatic_penalty_agrees_with_mgcv():
     assert model.alpha_ == pytest.approx(peer["alpha"], rel=0.01)
     assert model.effective_df_ == pytest.approx(peer["effective_df"], abs=0.01)
     np.testing.assert_allclose(model.summary().coef, peer["coef"], atol=1e-3, rtol=0)
-    np.testing.assert_allclose(model.summary().std_error, peer["std_error"], rtol=1e-3)
+    # mgcv's standard errors take alpha as known.
+    known = clone(model).set_params(alpha=model.alpha_[0]).fit(without_population("stage"), Y)
+    np.testing.assert_allclose(known.summary().std_error, peer["std_error"], rtol=1e-3)
     assert model.aic_ == pytest.approx(2 * model.effective_df_ - 2 * model.log_likelihood_)
 
 
