@@ -145,7 +145,9 @@ def _multiplicative(model: ProportionalHazards, X: Any, y: Any, sample_weight: A
 
 
 def _additive(model: AllCauseMixin, X: Any, y: Any, sample_weight: Any, entry: Any) -> Floats:
-    patients, outcome = read_all_rows(copy(model), model._read(X).frame, y, sample_weight, entry)
+    patients = model._read(X)
+    # A model may have put something else in place of the covariates.
+    _, outcome = read_all_rows(copy(model), patients.frame[[patients.column]], y, sample_weight, entry)
     end = model._follow_up_end
     followed = outcome.entry < end
     outcome = outcome.censored_at(end)

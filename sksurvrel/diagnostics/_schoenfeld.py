@@ -35,7 +35,8 @@ class SchoenfeldTest(SignificanceTest):
     scaled_residuals : DataFrame
         A row for each of those deaths and a column for each covariate; see `schoenfeld_residuals`.
     coef : Series
-        The fitted coefficients, about which the scaled residuals scatter if hazards are proportional.
+        The fitted coefficients, about which the scaled residuals scatter if hazards are proportional. Under a penalty,
+        or for new patients, they scatter about the coefficients that these data alone would give.
     correlation : Series
         Of each column's scaled residuals with the transformed times. It is negative if the coefficient falls.
 

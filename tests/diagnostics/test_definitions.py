@@ -156,7 +156,15 @@ def test_units_change_nothing(model):
 
 
 @pytest.mark.parametrize(
-    "model", [AndersenRegression("breslow"), MODELS[3], SplineExcessRegression(df=2, time_varying="x"), MODELS[8]]
+    "model",
+    [
+        AndersenRegression("breslow"),
+        MODELS[3],
+        MODELS[6],
+        SplineExcessRegression(df=2, time_varying="x"),
+        MODELS[8],
+        BoostedExcessRegression(BREAKS, random_state=0),
+    ],
 )
 def test_martingale_residuals_are_deaths_less_predicted_hazard(model):
     X, y, given = cohort(60)
