@@ -10,10 +10,12 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from sksurvrel import (
+    AndersenRegression,
     CoxRegression,
     EsteveRegression,
     ExpectedHazard,
     Formula,
+    LatencyWeibull,
     NetSurvival,
     ObservedSurvival,
     UnstableEstimateWarning,
@@ -22,6 +24,7 @@ from sksurvrel import (
 from sksurvrel._core.messages import DataWarning, warn
 from sksurvrel.datasets import load_colorectal, load_ratetable
 from sksurvrel.metrics import log_likelihood_scorer
+from tests.helpers import outcome
 
 X, Y = (values[::10] for values in load_colorectal(max_follow_up=5))
 EXPECTED = ExpectedHazard(load_ratetable("slovenia"))
@@ -132,6 +135,76 @@ def test_a_lost_reference_level_is_a_failure_and_not_another_contrast():
     assert (result.table["n_resamples"] == 12 - len(failed)).all()
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("term", "message"), [("level[c]", "another reference"), ("level[b]", "KeyError")])
+def test_a_lost_level_is_reported_although_the_statistic_is_one_number(term, message):
+    frame = X.assign(level=["a"] + ["b", "c"] * (len(X) // 2 - 1) + ["b"] * (1 + len(X) % 2))
+    model = GridSearchCV(make_pipeline(Formula("level"), CoxRegression()), {}, cv=[(np.arange(len(Y)),) * 2])
+
+    def coef(fit):
+        return fit.best_estimator_[-1].summary().loc[term, "coef"]
+
+    with pytest.warns(UnstableEstimateWarning, match="Of 8 resamples"):
+        result = bootstrap(model, frame, Y, coef, n_resamples=8, random_state=0)
+    assert result.problems["message"].str.contains(message).any()
+
+
+def families(count=60):
+    """Of four patients who share a frailty, two to a ward."""
+    random, family = np.random.default_rng(0), np.arange(4 * count) // 4
+    x = random.normal(size=len(family))
+    time = 1 + random.exponential(size=len(x)) / random.gamma(2, 0.5, count)[family] / np.exp(0.5 * x)
+    return pd.DataFrame({"x": x, "family": family, "ward": family // 2}), outcome(time < 4, np.minimum(time, 4))
+
+
+@pytest.mark.parametrize("dtype", ["int8", "Int64", float, str, "category"])
+@pytest.mark.parametrize("cluster", ["family", "ward"])
+def test_each_copy_of_a_cluster_has_its_own_label(cluster, dtype):
+    frame, y = families()
+    frame = frame.astype({"family": dtype})
+    before = frame.copy()
+
+    def sizes(fit, X, y):
+        groups = X.groupby("family", observed=True)["x"]
+        return [groups.ngroups, groups.size().max(), groups.nunique().min()]
+
+    model = make_pipeline(Formula("x", keep="family"), CoxRegression(cluster="family"))
+    result = bootstrap(model, frame, y, sizes, cluster=cluster, n_resamples=3, random_state=0)
+    assert (result.replicates == [60, 4, 4]).all(axis=None)
+    pd.testing.assert_frame_equal(frame, before)
+
+
+@pytest.mark.parametrize(
+    ("model", "statistic"),
+    [
+        (LatencyWeibull(frailty=1, fixed_latency=1.0), attrgetter("frailty_variance_")),
+        (CoxRegression(cluster=1), lambda fit: fit.covariance_[0, 0]),
+        (CoxRegression(strata=1), attrgetter("coef_")),
+    ],
+)
+def test_resamples_of_clusters_scatter_about_the_estimate(model, statistic):
+    frame, y = families(300)
+    matrix = frame[["x", "family"]].to_numpy()
+    result = bootstrap(model, matrix, y, statistic, cluster=1, n_resamples=20, random_state=0)
+    row = result.table.iloc[0]
+    assert abs(result.replicates[0].mean() - row["estimate"]) < 3 * row["std_error"] / np.sqrt(20)
+
+
+def test_clusters_that_are_split_or_cannot_be_relabelled():
+    frame, y = families()
+    options = {"statistic": lambda fit: fit[-1].coef_, "n_resamples": 2, "random_state": 0}
+    model = make_pipeline(Formula("x", keep="ward"), CoxRegression(cluster="ward"))
+    for cluster in (None, "family"):
+        with pytest.warns(DataWarning, match="split those groups.*cluster='ward'"):
+            bootstrap(model, frame, y, cluster=cluster, **options)
+    with pytest.warns(DataWarning, match="cannot be told apart"):
+        bootstrap(model.set_params(coxregression__cluster=1), frame, y, cluster="ward", **options)
+    # The rate table must still find its stratum.
+    model = make_pipeline(EXPECTED, Formula("age", keep="sex"), AndersenRegression(strata="sex"))
+    with pytest.warns(UnstableEstimateWarning, match="only 2 patients or clusters.*50%"):
+        assert bootstrap(model, X, Y, cluster="sex", **options).problems.empty
+
+
 def test_warnings_and_missing_values_are_reported_once():
     def grumbling(fit):
         if len(fit.X_.drop_duplicates()) < 60:
@@ -166,6 +239,9 @@ def test_the_progress_bar(capsys):
         ({"n_jobs": 0}, "n_jobs"),
         ({"sample_weight": np.full(60, 0.5)}, "not a whole number.*cluster="),
         ({"cluster": "group", "strata": "value"}, "several strata"),
+        ({"cluster": "group", "strata": "group"}, "every resample would be the data"),
+        ({"strata": "region"}, "no column 'region'.*strata="),
+        ({"cluster": VALUES["group"]}, "cluster= takes the name of a column"),
         ({"model": FrozenEstimator(Mean().fit(VALUES, None))}, "not refitted"),
     ],
 )

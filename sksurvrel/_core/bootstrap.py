@@ -14,6 +14,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 
+from sksurvrel._core.cluster_copies import columns_to_relabel, relabel
 from sksurvrel._core.confidence import normal_quantile
 from sksurvrel._core.extras import require
 from sksurvrel._core.frames import as_frame
@@ -22,7 +23,10 @@ from sksurvrel._core.messages import Finding, UnstableEstimateWarning, check_cou
 from sksurvrel._core.outcome import non_negative
 from sksurvrel._core.parallel import check_n_jobs
 from sksurvrel._core.resamples import Resampler, take_rows
+from sksurvrel._core.terms import group_terms
 from sksurvrel._core.typing import Floats
+
+_IF_LOST = "If a level is lost, give its column as strata=."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,13 +87,14 @@ def bootstrap(
         As `model.fit` takes them.
     statistic : callable
         Takes the fitted model, and gives a number, an array, a Series or a DataFrame. If it requires three arguments,
-        as a scorer does, it also gets the X and y of that fit; weights are then not passed on, and are refused.
+        as a scorer does, it also gets the X and y of that fit; it gets neither `entry` nor the weights, and
+        weights are refused.
     n_resamples : int, default=1000
     strata : str, int or list of them, optional
         Columns of X. Each of their groups keeps its size.
     cluster : str, int or list of them, optional
-        Columns of X whose groups are drawn whole, such as the identifier of patients with several rows. The copies of
-        a cluster keep its label.
+        Columns of X whose groups are drawn whole, such as the identifier of patients with several rows. Where the
+        model's own `frailty`, `cluster` or `strata` lie within these groups, each further copy of one gets a new label.
     sample_weight : array of shape (n_samples,), optional
         Whole numbers of patients to draw from. With `cluster`, any weights, which the rows carry along.
     entry : array of shape (n_samples,), optional
@@ -110,7 +115,10 @@ def bootstrap(
     -----
     UnstableEstimateWarning
         If resamples warn, are refused by the model, lack some of the statistic's labels, or give NaN. Those that give
-        no value are left out of the interval, which may then be too narrow.
+        no value are left out of the interval, which may then be too narrow. Also if there are fewer than ten patients
+        or clusters to a stratum.
+    DataWarning
+        If the model has a `frailty` or `cluster` whose groups are not drawn whole.
 
     Examples
     --------
@@ -137,12 +145,15 @@ def bootstrap(
     frame = as_frame(X, allow_no_columns=True)
     weight = None if sample_weight is None else non_negative(sample_weight, "sample_weight", len(frame))
     entry = None if entry is None else non_negative(entry, "entry", len(frame))
-    job = _Job(clone(model), X, y, entry, statistic, Resampler.of(frame, weight, strata, cluster))
+    resampler = Resampler.of(frame, weight, strata, cluster)
+    relabelled = columns_to_relabel(model, _last_step(model)[1], frame, resampler)
+    job = _Job(clone(model), X, y, entry, statistic, resampler, relabelled)
     if weight is not None and job.takes_data:
         raise ValueError("A statistic of (model, X, y) would not see sample_weight. Repeat the rows instead.")
 
     first, *seeds = _seed_sequence(random_state).spawn(n_resamples + 1)
     estimate = job.measure(X, y, weight, entry, np.random.default_rng(first))
+    resampler.check_variation()
     tasks = (delayed(_replicate)(job, estimate, seed) for seed in seeds)
     done = list(bar(Parallel(n_jobs, return_as="generator")(tasks), total=n_resamples))
     return _summarise(estimate.values, done, conf_level)
@@ -152,6 +163,8 @@ class _Measured(NamedTuple):
     values: pd.Series
     # The columns of a DataFrame that are not numbers.
     labels: list[list[str]]
+    # What the model's last step was given.
+    features: tuple[str, ...] = ()
 
 
 class _Replicate(NamedTuple):
@@ -168,6 +181,7 @@ class _Job:
     entry: Floats | None
     statistic: Callable[..., Any]
     resampler: Resampler
+    relabelled: list[int]
 
     @property
     def takes_data(self) -> bool:
@@ -187,7 +201,8 @@ class _Job:
         prefix = "" if get_config()["enable_metadata_routing"] else _last_step(model)[0]
         given = {"sample_weight": weight, "entry": entry}
         model.fit(X, y, **{prefix + name: values for name, values in given.items() if values is not None})
-        return _flatten(self.statistic(model, X, y) if self.takes_data else self.statistic(model))
+        measured = _flatten(self.statistic(model, X, y) if self.takes_data else self.statistic(model))
+        return measured._replace(features=tuple(getattr(_last_step(model)[1], "feature_names_in_", ())))
 
 
 def _last_step(model: Any) -> tuple[str, Any]:
@@ -198,7 +213,7 @@ def _last_step(model: Any) -> tuple[str, Any]:
             name, model = model.steps[-1]
             prefix += f"{name}__"
         elif hasattr(model, "estimator"):
-            model = model.estimator
+            model = getattr(model, "best_estimator_", model.estimator)
         else:
             break
     return prefix, model
@@ -228,15 +243,31 @@ def _replicate(job: _Job, estimate: _Measured, seed: np.random.SeedSequence) -> 
     random, nothing = np.random.default_rng(seed), np.full(len(estimate.values), np.nan)
     rows, weight = job.resampler.draw(random)
     entry = None if job.entry is None else job.entry[rows]
+    X = relabel(take_rows(job.X, rows), rows, job.relabelled)
     with collected_warnings() as findings:
         try:
-            values, labels = job.measure(take_rows(job.X, rows), take_rows(job.y, rows), weight, entry, random)
+            values, labels, features = job.measure(X, take_rows(job.y, rows), weight, entry, random)
         except ValueError as error:
             return _Replicate(nothing, findings, str(error))
+        except LookupError as error:
+            return _Replicate(nothing, findings, f"{error!r}. {_IF_LOST}")
     # Without one level, the other values may have shifted, or have another reference.
     if labels != estimate.labels or not values.index.equals(estimate.values.index):
-        return _Replicate(nothing, findings, "The statistic has other labels. If a level is lost, give it as strata=.")
+        missing = show_some(estimate.values.index.difference(values.index, sort=False), 1)
+        problem = f"The statistic lacks {missing}" if missing else "The statistic has other labels"
+        remedy = "Choose values that every fit has, such as coef_ or a curve at fixed times."
+        return _Replicate(nothing, findings, f"{problem}. {remedy} {_IF_LOST}")
+    if lost := _lost_levels(estimate.features, features):
+        message = f"The model lacks {show_some(lost)}, so its coefficients may have another reference. {_IF_LOST}"
+        findings.append((message, UnstableEstimateWarning))
     return _Replicate(values.to_numpy(), findings, None)
+
+
+def _lost_levels(before: tuple[str, ...], after: tuple[str, ...]) -> list[str]:
+    """The columns that are gone although others of their factor remain. A search may drop a whole variable."""
+    names = [*after, *(name for name in before if name not in after)]
+    remaining = [group for group in group_terms(names).values() if group[0] < len(after)]
+    return [names[position] for group in remaining for position in group if position >= len(after)]
 
 
 def _summarise(estimate: pd.Series, done: list[_Replicate], conf_level: float) -> BootstrapResult:

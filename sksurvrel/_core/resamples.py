@@ -6,9 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from sksurvrel._core.frames import get_column, listed
 from sksurvrel._core.groups import By, Groups
-from sksurvrel._core.messages import refuse_rows
+from sksurvrel._core.messages import UnstableEstimateWarning, refuse_rows, warn
 from sksurvrel._core.typing import Floats, Integers
+
+_LEAST_VARIANCE_KEPT = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,7 @@ class Resampler:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, weight: Floats | None, strata: By, cluster: By) -> Self:
-        layers, layer_of_row = Groups.find(frame, strata)
+        layers, layer_of_row = _find_groups(frame, strata, "strata=")
         if cluster is None:
             if weight is not None:
                 refuse_rows(
@@ -35,7 +38,7 @@ class Resampler:
                     "If each row is one patient with a sampling weight, name a column of identifiers with cluster=.",
                 )
             return cls(np.arange(len(frame)), layers.members(layer_of_row), weight, None)
-        clusters, unit_of_row = Groups.find(frame, cluster)
+        clusters, unit_of_row = _find_groups(frame, cluster, "cluster=")
         layer_of_unit = np.empty(len(clusters), dtype=np.intp)
         layer_of_unit[unit_of_row] = layer_of_row
         refuse_rows(
@@ -45,6 +48,27 @@ class Resampler:
             "Each must lie in one: leave out strata=, or name its columns in cluster= too.",
         )
         return cls(unit_of_row, layers.members(layer_of_unit), None, weight)
+
+    def check_variation(self) -> None:
+        """Drawing n of n units keeps (n - 1) / n of their variance."""
+        sizes = np.array(
+            [len(units) if self.frequency is None else self.frequency[units].sum() for units in self.strata]
+        )
+        n_units, n_strata = int(sizes.sum()), np.count_nonzero(sizes)
+        found = f"There are only {n_units} patients or clusters to draw"
+        found += f", in {n_strata} strata" if n_strata > 1 else ""
+        if n_units == n_strata:
+            raise ValueError(f"{found}, so every resample would be the data. Use fewer strata, or smaller clusters.")
+        if (kept := 1 - n_strata / n_units) < _LEAST_VARIANCE_KEPT:
+            warn(
+                f"{found}, so the resamples have about {kept:.0%} of the true variance, and intervals are too narrow.",
+                UnstableEstimateWarning,
+            )
+
+    def keeps_whole(self, labels: pd.Series) -> bool:
+        """Whether the rows of each label are always drawn together."""
+        codes = pd.factorize(labels)[0]
+        return self.frequency is None and bool((pd.Series(self.unit_of_row).groupby(codes).nunique() == 1).all())
 
     def draw(self, random: np.random.Generator) -> tuple[Integers, Floats | None]:
         """The rows of one resample, in their order in X, and their weights."""
@@ -59,6 +83,12 @@ class Resampler:
             return np.flatnonzero(counts), counts[counts > 0].astype(float)
         rows = np.repeat(np.arange(len(self.unit_of_row)), counts[self.unit_of_row])
         return rows, None if self.weight is None else self.weight[rows]
+
+
+def _find_groups(frame: pd.DataFrame, columns: By, argument: str) -> tuple[Groups, Integers]:
+    if len(wanted := listed(columns)) == len(frame) > frame.shape[1]:
+        raise ValueError(f"{argument} takes the name of a column, not its values. Put them in X, and name that column.")
+    return Groups.find(frame, [get_column(frame, column, argument).name for column in wanted])
 
 
 def take_rows(values: Any, rows: Integers) -> Any:
