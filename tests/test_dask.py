@@ -126,6 +126,44 @@ def test_empty_partitions_text_labels_and_files(tmp_path):
     assert_same(net(by="stage").fit(kept, NAMES), net(by="stage").fit(gathered, outcome(gathered)), [0.3, 1])
 
 
+def test_a_label_that_is_a_number_in_one_partition_and_text_in_another():
+    frame = patients()
+    parts = [frame.assign(stage=pd.Categorical([label] * len(frame))) for label in (3, "3")]
+    X = dd.from_map(lambda number: parts[number], [0, 1], meta=parts[1].iloc[:0], enforce_metadata=False)
+    with pytest.raises(ValueError, match=r"'stage' has both text and other values.*\(3, '3'\)"):
+        net(by="stage").fit(X, NAMES)
+
+
+def test_some_columns_of_parquet_files(tmp_path):
+    """Dask then merges partitions, by how many columns are read."""
+    frame = patients().assign(weight=lambda frame: 1 + frame.index % 3)
+    split(frame, 8).to_parquet(tmp_path, write_index=False)
+    X, matched = dd.read_parquet(tmp_path), ["age", "sex", "diagnosis_date"]
+    whole = net().fit(frame, outcome(frame), netsurvival__sample_weight=frame["weight"])
+    for columns, y, weight in [
+        ([*matched, *NAMES, "weight"], NAMES, "weight"),
+        (matched, X[list(NAMES)], X["weight"]),
+        (matched, np.asarray(outcome(frame)), frame["weight"]),
+    ]:
+        assert_same(net().fit(X[columns], y, netsurvival__sample_weight=weight), whole)
+
+
+@pytest.mark.parametrize(("unit", "per_year"), [("days", 365.241), ("months", 12)])
+def test_the_edges_of_a_period_tie_with_exits_in_other_partitions(unit, per_year):
+    frame = patients().sort_values("time")
+    frame["time"] = np.round(frame["time"] * 365.241) / (365.241 / per_year)
+    model = make_pipeline(ExpectedHazard(TABLE, time_unit=unit), NetSurvival(period=(1997, 2001)))
+    whole = model.fit(frame, outcome(frame))[-1].summary()
+    pd.testing.assert_frame_equal(model.fit(split(frame, 4), NAMES)[-1].summary(), whole, rtol=1e-10)
+
+
+def test_an_outcome_that_an_earlier_step_drops():
+    model, X = net().set_params(expectedhazard__keep_columns=False), split(patients())
+    with pytest.raises(ValueError, match="no column 'dead', 'time'.*keep_columns=False"):
+        model.fit(X, NAMES)
+    assert_same(model.fit(X, X[list(NAMES)]), net().fit(X, NAMES))
+
+
 def test_whole_years_mean_the_same_in_every_partition():
     frame = patients()
     frame["diagnosis_date"] = frame["diagnosis_date"].dt.year + 0.25 * (frame.index == len(frame) - 1)

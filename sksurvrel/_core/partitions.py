@@ -41,11 +41,19 @@ class Partitions:
 
     def __init__(self, X: Any, y: Any, sample_weight: Any, entry: Any) -> None:
         self.columns = empty_frame(X)
+        names = [*(y if isinstance(y, list | tuple) else ()), sample_weight, entry]
+        if absent := [name for name in names if isinstance(name, str) and name not in self.columns]:
+            raise ValueError(
+                f"X has no column {show_some(absent)}; its columns are {show_some(self.columns)}. If an earlier step "
+                'drops it, as keep_columns=False does, give the values, as in fit(X, X[["event", "time"]]).'
+            )
         if not (is_dask(y) or isinstance(y, np.ndarray) or (isinstance(y, list | tuple) and len(y) == 2)):
             raise ValueError(f"y must be the event and the time of each row of the Dask DataFrame. {_HOW_TO_GIVE_Y}")
-        self._X = X
+        # Dask merges small Parquet partitions when few of their columns are read, and would cut each argument its own
+        # way. So `npartitions` need not be the number of pieces, unless nothing is optimised.
+        self._pieces = X.to_delayed(optimize_graph=not any(map(is_dask, (y, sample_weight, entry))))
         pieces = [self._cut(y, "y"), self._cut(sample_weight, "sample_weight"), self._cut(entry, "entry")]
-        self._arguments = list(zip(X.to_delayed(), *pieces, strict=True))
+        self._arguments = list(zip(self._pieces, *pieces, strict=True))
 
     def each(self, work: Callable[..., Any], *shared: Any) -> list[Any]:
         """`work(arguments, *shared)` for each partition that has patients. Its warnings are given once, here."""
@@ -66,18 +74,19 @@ class Partitions:
         return [delayed(_run)(job, number, *pieces) for number, pieces in enumerate(self._arguments)]
 
     def _cut(self, values: Any, name: str) -> list[Any]:
-        count = self._X.npartitions
+        count = len(self._pieces)
         if values is None or isinstance(values, str) or (name == "y" and isinstance(values, list | tuple)):
             return [values] * count
         if is_dask(values):
-            if values.npartitions != count:
+            pieces = values.to_delayed(optimize_graph=False)
+            if len(pieces := list(np.ravel(pieces) if hasattr(values, "chunks") else pieces)) != count:
                 raise ValueError(
-                    f"{name} has {values.npartitions} partitions and X has {count}. Keep it as columns of X, and "
+                    f"{name} has {len(pieces)} partitions and X has {count}. Keep it as columns of X, and "
                     "give their names."
                 )
-            return list(np.ravel(values.to_delayed()) if hasattr(values, "chunks") else values.to_delayed())
+            return pieces
         values = values.to_numpy() if isinstance(values, pd.Series) else np.asarray(values)
-        edges = np.append(0, np.cumsum(self._X.map_partitions(len).compute()))
+        edges = np.append(0, np.cumsum(_dask().compute(*map(_dask().delayed(len), self._pieces))))
         if values.shape != (edges[-1],):
             raise ValueError(f"{name} must have one value for each of the {edges[-1]} rows of X; got {values.shape}.")
         return [values[start:stop] for start, stop in pairwise(edges)]

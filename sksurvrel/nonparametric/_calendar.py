@@ -18,14 +18,20 @@ from sksurvrel.population._lookup import Patients
 _COARSEST_ROUNDING = 366
 
 
-def period_window(patients: Patients, outcome: Outcome, period: Any) -> tuple[Floats, Floats]:
-    """When the period opens and closes for each patient, on the clock of y. It closes at 0 for later diagnoses."""
+def period_window(
+    patients: Patients, outcome: Outcome, period: Any, exits: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """When the period opens and closes for each patient, on the clock of y. It closes at 0 for later diagnoses.
+
+    If these patients are part of a cohort, `exits` are the times of the whole.
+    """
     if isinstance(period, str) or np.shape(period) != (2,):
         raise ValueError(f'period must be two dates, such as ("2008-01-01", "2013-01-01"); got {show(period)}.')
     first, last = (_read_day(date, "period") for date in period)
     if first >= last:
         raise ValueError(f"period must end after it starts; got {show_day(first)} to {show_day(last)}.")
-    opens, closes = (_time_until(day, patients, outcome, "period") for day in (first, last))
+    exits = outcome.time if exits is None else exits
+    opens, closes = (_time_until(day, patients, exits, "period") for day in (first, last))
     return opens, closes
 
 
@@ -45,7 +51,7 @@ def potential_follow_up(patients: Patients, outcome: Outcome, closing_date: Any)
         )
     day = _read_day(closing_date, "closing_date")
     per_day = patients.source.units_per_year / DAYS_PER_YEAR
-    closes = _time_until(day, patients, outcome, "closing_date")
+    closes = _time_until(day, patients, outcome.time, "closing_date")
     days_late = np.where(outcome.weight > 0, patients.diagnosis_days() + outcome.time / per_day - day, 0)
     problem = f"Follow-up runs past the closing date, {show_day(day)},"
     remedy = "Give the true closing date, or censor y at this one."
@@ -65,7 +71,7 @@ def _read_day(date: Any, argument: str) -> float:
     return float(read_dates(pd.Series([date]), argument, decimal_years=True)[0][0])
 
 
-def _time_until(day: float, patients: Patients, outcome: Outcome, argument: str) -> Floats:
+def _time_until(day: float, patients: Patients, exits: Floats, argument: str) -> Floats:
     if patients.source.table.years is None:
         raise ValueError(
             f"{argument} needs the dates of diagnosis, which ExpectedHazard reads only for a table with calendar "
@@ -73,4 +79,4 @@ def _time_until(day: float, patients: Patients, outcome: Outcome, argument: str)
         )
     time = np.maximum(day - patients.diagnosis_days(), 0) / DAYS_PER_YEAR * patients.source.units_per_year
     # An edge must tie exactly with the exits that fall on the same day of follow-up, however y was converted.
-    return snap_to_knots(time, np.union1d(outcome.time, [0.0]))
+    return snap_to_knots(time, np.union1d(exits, [0.0]))

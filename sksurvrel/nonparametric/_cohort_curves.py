@@ -50,6 +50,8 @@ class CohortCurvesMixin(GroupCurvesMixin):
     # Ederer I and Hakulinen read the table past each death, so its coverage is checked for the times asked for.
     _projection: tuple[Cohort, str] | None = None
     _own_columns: tuple[str, ...] = ()
+    # Set on a copy that reads one partition: the distinct times of all of them.
+    _all_exits: Floats | None = None
 
     def _fit_curves(self, build: Callable[[Sample], Any], method: str, *data: Any) -> None:
         """`data` are the arguments of `fit`. `method` decides whose expected survival counts."""
@@ -113,7 +115,7 @@ class CohortCurvesMixin(GroupCurvesMixin):
         elif method == "ederer1":
             potential = replace(outcome, event=np.zeros_like(outcome.event), time=np.full_like(outcome.time, np.inf))
         if self.period is not None:
-            window = period_window(patients, outcome, self.period)
+            window = period_window(patients, outcome, self.period, self._all_exits)
             outcome, potential = within(outcome, *window), potential and within(potential, *window)
         return Sample(Cohort(patients.lives, outcome, patients.source.units_per_year), potential)
 

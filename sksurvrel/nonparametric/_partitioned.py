@@ -1,10 +1,12 @@
 """Fitting curves to a Dask DataFrame without gathering it.
 
 A first pass finds the groups and their distinct times. A second adds each curve's sums on those times. A third, only if
-the sums leave room for it, looks for a patient whose weight dominates.
+the sums leave room for it, looks for a patient whose weight dominates. With a period, one before them all
+collects the times of exit, since an edge of the period must tie with an exit on the same day in any partition.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,8 +17,8 @@ from sklearn.base import clone
 from sksurvrel._core.curves import check_group_names
 from sksurvrel._core.frames import match_features
 from sksurvrel._core.groups import Groups
-from sksurvrel._core.messages import collected_warnings
-from sksurvrel._core.outcome import Outcome
+from sksurvrel._core.messages import collected_warnings, show, show_some
+from sksurvrel._core.outcome import Outcome, check_outcome
 from sksurvrel._core.partitions import FitArguments, Partitions
 from sksurvrel._core.risk_sets import RiskSets
 from sksurvrel._core.typing import Floats
@@ -70,10 +72,13 @@ class _Plan(NamedTuple):
 def fit_partitions(model: Any, standardiser: Standardiser, *data: Any) -> PartitionedFit:
     """`model` is a NetSurvival, which gets its input's names and time unit here. `data` are the arguments of `fit`."""
     partitions, blank = Partitions(*data), clone(model).set_params(n_jobs=None)
+    if model.period is not None:
+        blank._all_exits = partitions.total(_exits, _join_exits)
     survey = partitions.total(_survey, _join, blank, standardiser)
     match_features(model, partitions.columns, partitions.columns, fitting=True)
     model.time_unit_ = survey.source.time_unit
 
+    _refuse_mixed_labels(survey.examples)
     groups, _ = Groups.find(survey.examples, list(survey.examples.columns))
     check_group_names(groups)
     weights = np.array([survey.weights[label] for label in groups.labels])
@@ -94,8 +99,31 @@ def fit_partitions(model: Any, standardiser: Standardiser, *data: Any) -> Partit
     return PartitionedFit(groups, joined, survey.exits, survey.whole_weights)
 
 
+def _refuse_mixed_labels(examples: pd.DataFrame) -> None:
+    """A reader that guesses types file by file makes two groups of 3 and "3"."""
+    for name, labels in examples.items():
+        if len({isinstance(label, str) for label in labels}) > 1:
+            raise ValueError(
+                f"Column {show(name)} has both text and other values among its partitions "
+                f"({show_some(labels.unique())}), which would split a group in two. Read it as text, as with "
+                f"dtype={{{show(name)}: str}}."
+            )
+
+
+def _exits(arguments: FitArguments) -> Floats:
+    # The next pass gives these warnings.
+    with collected_warnings():
+        return np.unique(check_outcome(arguments.y, len(arguments.X)).time)
+
+
+def _join_exits(first: Floats, second: Floats) -> Floats:
+    exits = np.union1d(first, second)
+    _refuse_too_many(len(exits))
+    return exits
+
+
 def _survey(arguments: FitArguments, model: Any, standardiser: Standardiser) -> _Survey:
-    read = clone(model)._read_groups(model.method, standardiser, *arguments)
+    read = copy(model)._read_groups(model.method, standardiser, *arguments)
     outcome = read.sample.observed()[0].outcome
     examples = pd.DataFrame(read.groups.label_columns(np.arange(len(read.groups))), index=range(len(read.groups)))
     survey = _Survey(read.source, examples, bool((outcome.weight % 1 == 0).all()), np.unique(outcome.time))
@@ -163,7 +191,7 @@ def _refuse_too_many(n_times: int) -> None:
 def _cells(arguments: FitArguments, plan: _Plan) -> tuple[Source, Iterator[tuple[Cell, Sample]]]:
     # The first pass has given these warnings.
     with collected_warnings():
-        read = clone(plan.model)._read_groups(plan.model.method, plan.standardiser, *arguments)
+        read = copy(plan.model)._read_groups(plan.model.method, plan.standardiser, *arguments)
     return read.source, (
         ((label, part), piece)
         for label, rows in zip(read.groups.labels, read.members, strict=True)
