@@ -44,7 +44,6 @@ def test_results_depend_on_neither_chunks_nor_threads(work, monkeypatch):
     whole = work(None)
     for size in (
         "population._sums._MIN_CHUNK",
-        "population._expected_deaths._MIN_CHUNK",
         "excess._esteve_likelihood._CHUNK",
     ):
         monkeypatch.setattr(f"sksurvrel.{size}", 1000)

@@ -9,10 +9,12 @@ import pandas as pd
 
 from sksurvrel._core.frames import as_numbers, title_of
 from sksurvrel._core.messages import show, show_some
+from sksurvrel._core.parallel import chunks
 from sksurvrel._core.typing import Floats
 
 # The share of a column's variation that the others must leave unexplained.
 _COLLINEAR = 1e-10
+_CHUNK = 2**12
 
 
 def covariate_matrix(frame: pd.DataFrame, *, copy: bool = True) -> Floats:
@@ -60,6 +62,14 @@ class Scaling:
         mapping = np.diag(np.append(1 / self.scale, np.ones(n_baseline)))
         mapping[n_covariates:, :n_covariates] = -self.center / self.scale
         return mapping
+
+
+def cross_products(matrix: Floats, weight: Floats) -> Floats:
+    """The weighted sum of each row's outer product with itself, in chunks that stay in the cache."""
+    total = np.zeros((matrix.shape[1], matrix.shape[1]))
+    for rows in chunks(len(matrix), _CHUNK):
+        total += (matrix[rows].T * weight[rows]) @ matrix[rows]
+    return total
 
 
 def clip_extremes(matrix: Floats, weight: Floats) -> Floats | None:

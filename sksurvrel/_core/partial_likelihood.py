@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from sksurvrel._core.covariates import cross_products
 from sksurvrel._core.efron import EfronTerms
 from sksurvrel._core.event_steps import EventSteps, Lingering, RiskShares, find_stays
 from sksurvrel._core.typing import Floats
@@ -117,10 +118,10 @@ class Evaluation:
         design, deaths = self._model.design, self._model.deaths
         expected = self.expected if step_weight is None else self._expected(step_weight)
         scale = 1.0 if step_weight is None else step_weight
-        information = (design.T * expected) @ design - (self.means.T * (scale * deaths)) @ self.means
+        information = cross_products(design, expected) - cross_products(self.means, scale * deaths)
         if self._model.efron:
             first, second = self._moments
-            information -= (self._drift.T * (scale * (second - _ratio(first**2, deaths)))) @ self._drift
+            information -= cross_products(self._drift, scale * (second - _ratio(first**2, deaths)))
         return (information + information.T) / 2
 
     def score_residuals(self) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sksurvrel._core.breaks import Exposure
+from sksurvrel._core.covariates import cross_products
 from sksurvrel._core.parallel import chunks, in_parallel
 from sksurvrel._core.typing import Floats
 from sksurvrel.excess._curves import LEAST_EXCESS_SHARE
@@ -102,12 +103,10 @@ class _Chunk:
     def exposure_moments(self, parameters: Floats) -> tuple[Floats, Floats]:
         coef, log_rates = self._split(parameters)
         rates, risk = np.exp(log_rates), self._weight * np.exp(self._design @ coef)
-        weighted = self._design.T * (risk * self._exposure.per_patient(rates))
+        products = cross_products(self._design, risk * self._exposure.per_patient(rates))
         per_interval = rates * self._exposure.per_interval(risk)
         mixed = rates * self._exposure.per_interval(self._design * risk[:, None])
-        return np.concatenate([mixed.sum(axis=1), per_interval]), symmetric_blocks(
-            weighted @ self._design, list(mixed), per_interval
-        )
+        return np.concatenate([mixed.sum(axis=1), per_interval]), symmetric_blocks(products, list(mixed), per_interval)
 
     def _split(self, parameters: Floats) -> tuple[Floats, Floats]:
         n_covariates = self._design.shape[1]

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sksurvrel._core.curves import Location
-from sksurvrel._core.parallel import chunks, in_parallel
+from sksurvrel._core.parallel import in_parallel
 from sksurvrel._core.search import EdgeCounter
 from sksurvrel._core.typing import Floats
 from sksurvrel.population._cohort import Cohort
 from sksurvrel.population._lives import Walk
-
-_MIN_CHUNK = 2**15
+from sksurvrel.population._sums import chunks_for_times
 
 
 class ExpectedDeaths(NamedTuple):
@@ -37,7 +36,7 @@ def expected_deaths(cohort: Cohort, times: Floats) -> ExpectedDeaths:
         return np.array([np.bincount(stretch, part, len(times)) for part in (change, change * into, change * into**2)])
 
     moments = np.zeros((3, len(times)))
-    for part in in_parallel(moments_of, chunks(len(cohort.lives), max(_MIN_CHUNK, len(times) // 4))):
+    for part in in_parallel(moments_of, chunks_for_times(len(cohort.lives), len(times))):
         moments += part
 
     # The changes add to 0. Going back from the end keeps the large early sums' rounding out of the small late ones.

@@ -18,7 +18,12 @@ _NEGLIGIBLE = 1e-15
 _MAX_BLOCK_YEARS = 2.0
 # Bounds r (t - m) by 4, where a piece's series loses under four digits to cancellation.
 _MAX_BLOCK_HAZARD = 8.0
-_MIN_CHUNK = 2**15
+_MIN_CHUNK, _MAX_CHUNK = 2**15, 2**20
+
+
+def chunks_for_times(n_patients: int, n_times: int) -> list[slice]:
+    """Small chunks of patients stay in the cache, but each one also costs a pass over the times."""
+    return chunks(n_patients, min(max(_MIN_CHUNK, n_times // 2), _MAX_CHUNK))
 
 
 def inverse_survival_sums(
@@ -35,8 +40,7 @@ def inverse_survival_sums(
         sums, cumulative[rows] = _sums(lives[rows], weight[rows], times, first[rows], stop[rows], until[rows], power)
         return sums
 
-    # Small chunks stay in the cache, but each one also costs a pass over the times.
-    for sums in in_parallel(sums_of, chunks(len(lives), max(_MIN_CHUNK, len(times) // 4))):
+    for sums in in_parallel(sums_of, chunks_for_times(len(lives), len(times))):
         total += sums
     return total, cumulative
 
