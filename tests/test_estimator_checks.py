@@ -19,7 +19,10 @@ from tests.estimators import CHECK_ARGUMENTS, EXEMPT, MODELS, TRANSFORMERS, take
 from tests.helpers import attach, constant_table, outcome
 
 # Random data has no excess hazard to speak of.
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+# The checks' outcomes are a few class labels, which neither converge nor look like exact times.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore:The times of death are all multiples"
+)
 
 TABLE = constant_table(0.01)
 

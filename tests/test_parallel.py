@@ -98,9 +98,9 @@ def test_importing_loads_no_extra():
         "tqdm",
     }
     code = (
-        "import sys, formulaic, pandas, sklearn.pipeline; before = set(sys.modules); import sksurvrel; "
+        "import sys, formulaic, pandas, sklearn.pipeline; before = set(sys.modules); import sksurvrel.plot; "
         "print(*set(sys.modules) - before)"
     )
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "sksurvrel.nonparametric" in loaded
+    assert "sksurvrel.plot._survival" in loaded
     assert not extras & set(loaded)

@@ -40,6 +40,7 @@ class CumulativeIncidence(CauseCurves):
     cause_ : int or str
     unique_times_ : ndarray
         The distinct times in y.
+    time_unit_ : str or None
     n_features_in_ : int
     feature_names_in_ : ndarray of str
 

@@ -17,6 +17,7 @@ from sksurvrel._core.groups import By, Groups
 from sksurvrel._core.outcome import check_times
 from sksurvrel._core.typing import Floats
 from sksurvrel.competing._aalen_johansen import AalenJohansen
+from sksurvrel.population._lookup import time_unit_of
 
 
 class CauseCurves(CompetingRisksMixin, GroupCurvesMixin, BaseEstimator):
@@ -54,12 +55,13 @@ class CauseCurves(CompetingRisksMixin, GroupCurvesMixin, BaseEstimator):
         """
         self._check_intervals()
         frame, competing = counted_rows(check_features(self, X, fitting=True), y, sample_weight, entry)
+        self.time_unit_ = time_unit_of(frame)
         number = competing.causes.number(self.cause)
         groups, codes = Groups.find(frame, self.by)
         check_group_names(groups, also=["cause", "one_minus_kaplan_meier"])
         curves = [AalenJohansen(competing[rows]) for rows in groups.members(codes)]
         if competing.any_cause.entry.any():
-            warn_of_gaps(groups, [curve.overall.at(curve.knots) for curve in curves], None)
+            warn_of_gaps(groups, [curve.overall.at(curve.knots) for curve in curves], self.time_unit_)
 
         self._causes = competing.causes if competing.causes.numbers else competing.causes.including(number)
         self.causes_ = [self._causes.name(each) for each in self._causes.numbers]

@@ -29,6 +29,8 @@ class BrownianBridgeTest(SignificanceTest):
         starts from 0 before the first death. It rises while the coefficient is above its fitted value.
     share_of_deaths : ndarray of shape (n_times,)
         The share of all deaths up to each of those times: the bridges' own clock, from 0 to 1.
+    time_unit : str or None
+        The unit of y, if X has an expected hazard to tell it; "expected mortality" for a transformed-time model.
 
     Examples
     --------
@@ -42,6 +44,7 @@ class BrownianBridgeTest(SignificanceTest):
 
     paths: pd.DataFrame
     share_of_deaths: Floats
+    time_unit: str | None
 
 
 def brownian_bridge_test(
@@ -106,6 +109,7 @@ def brownian_bridge_test(
         table,
         paths=pd.DataFrame(paths, index=pd.Index(times, name="time"), columns=names),
         share_of_deaths=np.cumsum(np.bincount(which, deaths.count)) / deaths.count.sum(),
+        time_unit=deaths.time_unit,
     )
 
 

@@ -24,6 +24,9 @@ class Scores(NamedTuple):
 class Deaths(ABC):
     """The deaths are in order of time, and tied ones in the order of their rows. Every patient has a weight."""
 
+    # The unit of `times`, if it is known.
+    time_unit: str | None = None
+
     def __init__(self, terms: list[str], coef: Floats, matrix: Floats, outcome: Outcome, steps: EventSteps) -> None:
         self.terms, self.coef, self.outcome, self.steps = terms, coef, outcome, steps
         scaling = Scaling.of(matrix, outcome.weight)

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sksurvrel._core.fingerprint import Fingerprint
+from sksurvrel._core.frames import as_frame
 from sksurvrel._core.messages import DataWarning, show_some, warn
 from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.predictions import unwrap
@@ -15,9 +16,13 @@ from sksurvrel.diagnostics._deaths import Deaths
 from sksurvrel.diagnostics._multiplicative import MultiplicativeDeaths
 from sksurvrel.excess._parametric import ParametricExcessMixin
 from sksurvrel.population._cohort import read_cohort
+from sksurvrel.population._lookup import time_unit_of
+from sksurvrel.proportional import TransformedTimeRegression
 from sksurvrel.proportional._base import ProportionalHazards
 
 GLOBAL = "global"
+# The clock of a transformed-time model.
+EXPECTED_MORTALITY = "expected mortality"
 _INSTEAD = {
     "FineGrayRegression": "Plot its schoenfeld_residuals against time, or check CoxRegression(cause=).",
     "CauseSpecificCox": "Check each cause with CoxRegression(cause=).",
@@ -58,6 +63,8 @@ def deaths_to_test(function: str, model: Any, X: Any, y: Any, sample_weight: Any
     estimator, X = unwrap(model, X)
     check_is_fitted(estimator)
     deaths = read_deaths(function, estimator, X, y, sample_weight, entry)
+    transformed = isinstance(estimator, TransformedTimeRegression)
+    deaths.time_unit = EXPECTED_MORTALITY if transformed else time_unit_of(as_frame(X, allow_no_columns=True))
     if not deaths.terms:
         raise ValueError("The model has no covariates, so there is nothing to test.")
     if GLOBAL in deaths.terms:

@@ -39,6 +39,8 @@ class SchoenfeldTest(SignificanceTest):
         or for new patients, they scatter about the coefficients that these data alone would give.
     correlation : Series
         Of each column's scaled residuals with the transformed times. It is negative if the coefficient falls.
+    time_unit : str or None
+        The unit of y, if X has an expected hazard to tell it; "expected mortality" for a transformed-time model.
 
     Examples
     --------
@@ -57,6 +59,7 @@ class SchoenfeldTest(SignificanceTest):
     scaled_residuals: pd.DataFrame
     coef: pd.Series
     correlation: pd.Series
+    time_unit: str | None
 
 
 def schoenfeld_test(
@@ -148,6 +151,7 @@ def schoenfeld_test(
         scaled_residuals=scaled,
         coef=pd.Series(deaths.coef, index=index, name="coef", copy=True),
         correlation=correlation.rename("correlation"),
+        time_unit=deaths.time_unit,
     )
 
 

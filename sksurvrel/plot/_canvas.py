@@ -167,6 +167,10 @@ def unit_of(model: Any, given: str | None) -> str | None:
     steps = steps_of(model)
     known = getattr(steps[-1], "time_unit_", None)
     known = known or next((step.time_unit for step in steps if isinstance(step, ExpectedHazard)), None)
+    return agreed_unit(known, given)
+
+
+def agreed_unit(known: str | None, given: str | None) -> str | None:
     if given is not None:
         check_choice("time_unit", given, UNITS_PER_YEAR)
         if known not in (None, given):

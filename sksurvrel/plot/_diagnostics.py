@@ -13,6 +13,7 @@ from sksurvrel._core.messages import check_count
 from sksurvrel._core.terms import find_terms, group_terms
 from sksurvrel._core.typing import Floats
 from sksurvrel.diagnostics import BrownianBridgeTest, SchoenfeldTest
+from sksurvrel.diagnostics._read import EXPECTED_MORTALITY
 from sksurvrel.plot import _canvas as canvas
 from sksurvrel.plot._display import Display
 from sksurvrel.plot._estimates import GRID
@@ -53,7 +54,7 @@ def schoenfeld_residuals(
     conf_level : float, default=0.95
     colors : list of matplotlib colours, optional
     time_unit : {"years", "months", "days"}, optional
-        The unit of y, for the axis. Leave it out for a transformed-time model, whose time is the expected mortality.
+        The unit of y, for the axis, if X had no expected hazard to tell it.
 
     Returns
     -------
@@ -75,7 +76,7 @@ def schoenfeld_residuals(
     if df < 2:
         raise ValueError("df must be 2 or more: the smooth has a knot at each end.")
     columns, x = list(test.scaled_residuals), test.transformed_times
-    chosen, label = _chosen(terms, columns), _time_label(time_unit)
+    chosen, label = _chosen(terms, columns), _time_label(test, time_unit)
     margin = normal_quantile(conf_level)
     smooths = {term: _smooth(x, test.scaled_residuals[term].to_numpy(), test.weights, df, margin) for term in chosen}
     data = pd.concat(smooths, names=["term"]).reset_index(level=0).reset_index(drop=True)
@@ -132,7 +133,7 @@ def brownian_bridges(
     3
     """
     _check_kind(test, BrownianBridgeTest, "brownian_bridge_test")
-    chosen, label = _chosen(terms, list(test.paths)), _time_label(time_unit)
+    chosen, label = _chosen(terms, list(test.paths)), _time_label(test, time_unit)
     display = Display(canvas.panels(ax, len(chosen)), test.paths[chosen].copy())
     time = np.append(0.0, test.paths.index)
     reach = 1.08 * np.nanmax([kolmogi(0.01), *test.table.loc[chosen, "statistic"]])
@@ -146,7 +147,7 @@ def brownian_bridges(
             display.bands_[display._key(term, name)] = panel.hlines(
                 kolmogi(level) * np.array([-1, 1]), 0, time[-1], color=color, linestyle=dashes, linewidth=1, label=name
             )
-        canvas.time_axis(panel, time[-1], time_unit)
+        canvas.time_axis(panel, time[-1], test.time_unit or time_unit)
         panel.set_ylim(-reach, reach)
         canvas.label_axes(panel, label, "Brownian bridge", f"{term}: {canvas.p_text(test.table.loc[term, 'p_value'])}")
     canvas.shared_legend(display.axes_, outside=True)
@@ -162,9 +163,10 @@ def _chosen(terms: Any, columns: list[str]) -> list[str]:
     return columns if terms is None else [columns[position] for position in find_terms(terms, columns)]
 
 
-def _time_label(unit: str | None) -> str:
-    """A test does not know its model's clock, which need not be the time since diagnosis."""
-    return "Time" if unit is None else canvas.time_label(canvas.unit_of(None, unit))
+def _time_label(test: SchoenfeldTest | BrownianBridgeTest, given: str | None) -> str:
+    if test.time_unit == EXPECTED_MORTALITY:
+        return "Expected mortality"
+    return canvas.time_label(canvas.agreed_unit(test.time_unit, given))
 
 
 def _smooth(x: Floats, residuals: Floats, weight: Floats, df: int, margin: float) -> pd.DataFrame:

@@ -1,4 +1,3 @@
-import subprocess
 import sys
 
 import numpy as np
@@ -80,8 +79,12 @@ def test_without_matplotlib_the_error_has_the_install_line(cohort, monkeypatch):
         sr.ObservedSurvival().fit(*cohort).plot()
 
 
-def test_importing_loads_no_extra():
-    code = "import sys, sksurvrel; sksurvrel.plot.survival; import sksurvrel.plot; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "sksurvrel.plot" in loaded
-    assert not {"matplotlib", "openpyxl"} & set(loaded)
+@pytest.mark.parametrize("test", [sr.schoenfeld_test, sr.brownian_bridge_test])
+@pytest.mark.parametrize(
+    ("model", "label"),
+    [(sr.CoxRegression(), "Time since diagnosis (years)"), (sr.TransformedTimeRegression(), "Expected mortality")],
+)
+def test_diagnostics_name_their_clock(test, model, label, expected, colorectal):
+    X, y = (values[::10] for values in colorectal)
+    design = sr.Formula("age").fit_transform(expected.fit_transform(X))
+    assert test(model.fit(design, y), design, y).plot(terms="age").ax_.get_xlabel().startswith(label)
