@@ -1,7 +1,8 @@
 """Reading X, whatever its container, as a DataFrame with named columns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Integral
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -46,14 +47,35 @@ def _from_other_container(X: Any) -> pd.DataFrame:
         raise ValueError("X is sparse, which is not supported. Give a ColumnTransformer sparse_threshold=0.")
     if hasattr(X, "columns") and hasattr(X, "to_numpy"):
         return pd.DataFrame({name: X[name].to_numpy() for name in X.columns})
+    if remedy := _remedy_for_other_argument(X):
+        raise ValueError(f"X must be a DataFrame with a row for each patient; got {remedy}")
     # NumPy would turn the numbers in a list that also holds text into text.
     matrix = np.asarray(X, dtype=object if isinstance(X, list | tuple) else None)
     if matrix.ndim != 2:
         raise ValueError(
             f"X must be a DataFrame or a 2D array with a row for each patient; got {type(X).__name__} of shape "
-            f"{matrix.shape}. Reshape your data, for example with X[['age']] in place of X['age']."
+            f"{matrix.shape}. Reshape your data, for example with X[['age']] in place of X['age'], or X.iloc[[0]] in "
+            "place of X.iloc[0]."
         )
     return pd.DataFrame(matrix).infer_objects()
+
+
+def _remedy_for_other_argument(X: Any) -> str | None:
+    """What was given in place of X and what to do, for the things that no reshaping would mend."""
+    name = type(X).__name__
+    if isinstance(X, np.ndarray) and X.dtype.names:
+        return "a structured array, like y. X comes first, then y."
+    if hasattr(X, "fit"):
+        if hasattr(X, "transform"):
+            return f"the transformer {name}. Give what its fit_transform(X) returns."
+        return f"the model {name}. Give the patients themselves here."
+    if hasattr(X, "X") and hasattr(X, "y"):
+        return f"a {name}. Give its .X, and its .y as y."
+    if isinstance(X, Mapping):
+        return f"a {name}. Convert it with pandas.DataFrame."
+    if isinstance(X, str | PathLike):
+        return f"{show(str(X))}. Read a file with registry.read_registry, and then use registry.make_cohort."
+    return None
 
 
 def _default_names(count: int) -> list[str]:
@@ -70,10 +92,29 @@ def check_features(estimator: Any, X: Any, *, fitting: bool, allow_no_columns: b
 def match_features(estimator: Any, X: Any, frame: pd.DataFrame, *, fitting: bool) -> pd.DataFrame:
     """`check_features` for a caller that already has X as `frame`."""
     named = any(isinstance(name, str) for name in getattr(X, "columns", ()))
-    validate_data(estimator, frame if named else np.empty((0, frame.shape[1])), reset=fitting, skip_check_array=True)
+    checked = frame if named else np.empty((0, frame.shape[1]))
+    try:
+        validate_data(estimator, checked, reset=fitting, skip_check_array=True)
+    except ValueError as error:
+        if not (named and hasattr(estimator, "feature_names_in_")):
+            raise
+        raise ValueError(f"{str(error).rstrip()}\n{_remedy_for_columns(estimator, frame)}") from None
     # scikit-learn has warned by now; like its estimators, go by position if either side has no names.
     names = list(getattr(estimator, "feature_names_in_", _default_names(frame.shape[1])))
     return frame if named and hasattr(estimator, "feature_names_in_") else frame.set_axis(names, axis=1)
+
+
+def _remedy_for_columns(estimator: Any, frame: pd.DataFrame) -> str:
+    """The usual reason why X has other columns than in fit."""
+    seen, given = set(estimator.feature_names_in_), set(frame.columns)
+    if seen - given == {"expected_hazard"}:
+        return "Add the expected hazard with the ExpectedHazard used in fit: its transform(X)."
+    if given - seen == {"expected_hazard"} and seen < given:
+        return "This model was fitted to X without the expected hazard: drop that column."
+    remedy = "Give the columns seen in fit, in their order, even those that the model does not use."
+    if given - seen and not hasattr(estimator, "transform"):
+        return f"If {type(estimator).__name__} ends a pipeline, use the whole pipeline: model, not model[-1]. {remedy}"
+    return remedy
 
 
 def input_names(estimator: Any, input_features: Any) -> list[str]:
@@ -95,10 +136,10 @@ def get_column(frame: pd.DataFrame, column: Column, argument: str) -> pd.Series:
         return frame.iloc[:, column]
     if isinstance(column, str) and column in frame.columns:
         return frame[column]
-    raise ValueError(
-        f"X has no column {show(column)}; its columns are {show_some(frame.columns)}. "
-        f"Name the right one with {argument}."
-    )
+    remedy = f"Name the right one with {argument}."
+    if any(str(name).endswith("]") for name in frame.columns):
+        remedy += " A Formula passes on only its terms: it goes after ExpectedHazard, and curves by group need none."
+    raise ValueError(f"X has no column {show(column)}; its columns are {show_some(frame.columns)}. {remedy}")
 
 
 def listed(columns: Any) -> list[Any]:
@@ -108,11 +149,17 @@ def listed(columns: Any) -> list[Any]:
     return [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else list(columns)
 
 
+def column_names(frame: pd.DataFrame, columns: Any, argument: str) -> list[Any]:
+    """`listed`, refusing a column's values where its name belongs."""
+    wanted = listed(columns)
+    if len(wanted) == len(frame) > frame.shape[1]:
+        raise ValueError(f"{argument} takes the name of a column, not its values. Put them in X, and name that column.")
+    return wanted
+
+
 def get_kept_columns(frame: pd.DataFrame, columns: Any, argument: str) -> list[pd.Series]:
     """Find the columns that a regression needs as they are, such as strata, and that a Formula would have dropped."""
-    wanted = listed(columns)
-    if isinstance(columns, pd.Series | np.ndarray) and len(wanted) == len(frame) > frame.shape[1]:
-        raise ValueError(f"{argument} takes the name of a column, not its values. Put them in X, and name that column.")
+    wanted = column_names(frame, columns, argument)
     for column in wanted:
         if isinstance(column, str) and column not in frame.columns:
             raise ValueError(

@@ -1,13 +1,13 @@
 """Dividing patients into the groups named by `by`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from sksurvrel._core.frames import get_column, refuse_missing, title_of
+from sksurvrel._core.frames import column_names, get_column, refuse_missing, title_of
 from sksurvrel._core.messages import refuse_rows, show, show_some
 from sksurvrel._core.typing import Column, Integers
 
@@ -24,13 +24,12 @@ class Groups:
     categories: dict[str, tuple[list[Any], bool]]
 
     @classmethod
-    def find(cls, frame: pd.DataFrame, by: By) -> tuple[Self, Integers]:
-        """The groups in `frame`, and each row's group."""
-        wanted = [] if by is None else [by] if isinstance(by, str) or not isinstance(by, Iterable) else list(by)
-        columns = [get_column(frame, column, "by=") for column in wanted]
+    def find(cls, frame: pd.DataFrame, by: By, argument: str = "by=") -> tuple[Self, Integers]:
+        """The groups in `frame`, and each row's group. `argument` is how the user named the columns."""
+        columns = [get_column(frame, column, argument) for column in column_names(frame, by, argument)]
         names = tuple(column.name for column in columns)
         if len(set(names)) < len(names):
-            raise ValueError(f"by names a column twice: {show_some(names)}.")
+            raise ValueError(f"{argument.rstrip('=')} names a column twice: {show_some(names)}.")
         labels, codes = _combinations(columns, len(frame))
         categories = {
             column.name: (column.cat.categories.tolist(), bool(column.cat.ordered))

@@ -12,7 +12,8 @@ from sksurvrel._core.messages import refuse_rows, show, show_some
 from sksurvrel._core.typing import Booleans, Floats, Rows
 from sksurvrel._core.units import DAYS_PER_YEAR, SAME_TIME
 
-_HOW_TO_BUILD_Y = "Build it with sksurv.util.Surv.from_arrays(event, time)."
+_HOW_TO_BUILD_Y = "Build it with: from sksurv.util import Surv; y = Surv.from_arrays(event, time)."
+_FROM_COLUMNS = 'from sksurv.util import Surv; y = Surv.from_dataframe("event column", "time column", frame)'
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,21 @@ def read_outcome(
         raise ValueError(f"This estimator requires y to be passed, but the target y is None. {_HOW_TO_BUILD_Y}")
     fields = y.dtype.names if isinstance(y, np.ndarray) else None
     if fields is None or len(fields) != 2:
-        raise ValueError(f"y must be a structured array of exactly two fields, event then time. {_HOW_TO_BUILD_Y}")
+        remedy = _HOW_TO_BUILD_Y
+        if isinstance(y, pd.DataFrame):
+            remedy = f"Build it with: {_FROM_COLUMNS}."
+        if several_causes:
+            remedy += " With several causes, use competing_risks_outcome(status, time, censored=...)."
+        got = f"{len(fields)} fields" if fields else type(y).__name__
+        raise ValueError(f"y must be a structured array of exactly two fields, event then time; got {got}. {remedy}")
     event_field, time_field = fields
     if y[time_field].dtype == bool:
         raise ValueError(f"The fields of y are in the wrong order: event comes first, then time. {_HOW_TO_BUILD_Y}")
+    if y.ndim == 1 and len(y) != n_rows:
+        raise ValueError(
+            f"y must have one value for each of the {n_rows} rows of X; got {len(y)}. "
+            "Select the same rows of both, as in X[keep], y[keep]."
+        )
     check = _check_causes if several_causes else _check_events
     codes = check(y[event_field], f"The event field {show(event_field)} of y", n_rows)
     time = non_negative(y[time_field], f"The time field {show(time_field)} of y", n_rows)
@@ -70,12 +82,10 @@ def read_outcome(
 
 def _check_events(events: Any, title: str, n_rows: int) -> Floats:
     codes = _one_per_row(events, title, n_rows)
-    refuse_rows(
-        (codes != 0) & (codes != 1),
-        codes,
-        f"{title} is neither true nor false",
-        "This estimator takes one kind of event: for any of several causes, use cause > 0.",
-    )
+    remedy = "This estimator takes one kind of event: for any of several causes, use cause > 0."
+    if (codes % 1).any():
+        remedy = "If these are times, the fields are in the wrong order: event comes first, then time."
+    refuse_rows((codes != 0) & (codes != 1), codes, f"{title} is neither true nor false", remedy)
     return codes
 
 

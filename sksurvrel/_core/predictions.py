@@ -26,6 +26,11 @@ def unwrap(model: Any, X: Any) -> tuple[Any, Any]:
             raise ValueError("This search kept no model to predict with. Fit it with refit=True.")
         elif hasattr(model, "estimator_") and type(model).__module__ == "sksurv.metrics":
             model = model.estimator_
+        elif not hasattr(model, "fit"):
+            raise ValueError(
+                f"model must be a fitted estimator, Pipeline or search; got {type(model).__name__}. "
+                "The model is the first argument."
+            )
         else:
             check_is_fitted(model)
             break

@@ -9,7 +9,8 @@ import pandas as pd
 from sksurvrel._core.frames import as_frame, check_features
 from sksurvrel._core.messages import DataWarning, refuse_rows, show, warn
 from sksurvrel._core.outcome import Outcome, check_outcome
-from sksurvrel._core.typing import Floats, Rows
+from sksurvrel._core.typing import Booleans, Floats, Rows
+from sksurvrel._core.units import DAYS_PER_YEAR
 from sksurvrel.population._ages import OLDEST_AGE
 from sksurvrel.population._coverage import check_coverage
 from sksurvrel.population._lives import Lives
@@ -17,6 +18,7 @@ from sksurvrel.population._lookup import Patients, find_patients, read_patients,
 
 _TOLERATED_SHARE_TOO_OLD = 0.01
 _LONGEST_PLAUSIBLE_YEARS = 60
+_ROWS_TO_TELL_UNIT, _TIMES_TO_TELL_UNIT = 1000, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +114,28 @@ def _check_time_unit(patients: Patients, outcome: Outcome) -> None:
             f"as days. {remedy}",
             DataWarning,
         )
+    if unit == "months" and _are_days_in_years(outcome.time):
+        warn(
+            f"The times in y look like years, being whole days divided by a year's length, but they are read as "
+            f"months. {remedy}",
+            DataWarning,
+        )
+
+
+def _are_days_in_years(time: Floats) -> bool:
+    """Whether times were worked out in years from dates. Their size alone cannot tell years from months."""
+    # Round numbers are whole days in some year, whatever their unit.
+    telling = np.unique(time[:_ROWS_TO_TELL_UNIT])
+    telling = telling[~_is_whole(telling * 1200)]
+    if len(telling) < _TIMES_TO_TELL_UNIT:
+        return False
+    days = np.outer([DAYS_PER_YEAR, 365.24, 365.2425, 365.25, 365], telling)
+    # Months that were worked out from dates give whole numbers too, but multiples of 12.
+    return bool(((_is_whole(days) & ~_is_whole(days / 12)).mean(axis=1) > 0.7).any())
+
+
+def _is_whole(numbers: Floats) -> Booleans:
+    return np.abs(numbers - np.round(numbers)) < 1e-3
 
 
 def _check_unit_of_end(patients: Patients, outcome: Outcome, end: float) -> None:

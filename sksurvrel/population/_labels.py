@@ -87,11 +87,19 @@ def match_levels(
 
     label_of_row, labels = pd.factorize(values)
     matched = np.array([locate(label) for label in labels.tolist()], dtype=np.intp)[label_of_row]
+    remedy = (
+        "Other labels and numbers are never guessed: translate each with "
+        f"ExpectedHazard(codes={{{show(stratum)}: {{value: level, ...}}}})."
+    )
+    if len(levels) == 1 and spelling(levels[0]) in SEXES:
+        remedy = (
+            'For patients of both sexes, read both tables: read_ratetable({"male": path, "female": path}). '
+            f"If all are of that one sex, translate their label with ExpectedHazard(codes={{{show(stratum)}: ...}})."
+        )
     refuse_rows(
         matched < 0,
         values,
         f"{title} has values that the table's stratum {show(stratum)} does not know",
-        f"Its levels are {show_some(levels)}. Other labels and numbers are never guessed: translate each with "
-        f"ExpectedHazard(codes={{{show(stratum)}: {{value: level, ...}}}}).",
+        f"Its levels are {show_some(levels)}. {remedy}",
     )
     return matched

@@ -74,8 +74,9 @@ def find_patients(frame: pd.DataFrame, model: str) -> Patients:
             f"{model} needs each patient's expected hazard, and X has no expected_hazard column. "
             + (
                 "Start the pipeline with ExpectedHazard, as in "
-                f"make_pipeline(ExpectedHazard(ratetable), ..., {model}()), "
-                'and have any ColumnTransformer pass the column on with ("keep", "passthrough", ["expected_hazard"]).'
+                f"make_pipeline(ExpectedHazard(ratetable), ..., {model}()), or pass "
+                "ExpectedHazard(ratetable).fit_transform(X) in place of X. "
+                'Have any ColumnTransformer pass the column on with ("keep", "passthrough", ["expected_hazard"]).'
                 if model[0].isupper()
                 else "Pass ExpectedHazard(ratetable).fit_transform(X) in place of X."
             )

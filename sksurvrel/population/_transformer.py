@@ -137,7 +137,8 @@ class ExpectedHazard(TransformerMixin, BaseEstimator):
         if not isinstance(self.ratetable, RateTable):
             raise ValueError(
                 f"ratetable must be a RateTable, not {type(self.ratetable).__name__}. "
-                "Build one with RateTable.from_frame, or load one with sksurvrel.datasets.load_ratetable."
+                "Read one from a file with read_ratetable, build one from a DataFrame with RateTable.from_frame, or "
+                "load a bundled one with datasets.load_ratetable."
             )
         check_choice("time_unit", self.time_unit, UNITS_PER_YEAR)
         check_choice("outside", self.outside, OUTSIDE)

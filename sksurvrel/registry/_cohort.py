@@ -160,6 +160,8 @@ def make_cohort(
     sex = "sex" if sex is None and "sex" in frame.columns else sex
     closing = None if closing_date is None else read_day(closing_date, "closing_date")
     longest = np.inf if max_follow_up is None else check_positive("max_follow_up", max_follow_up)
+    if OLDEST_AGE < longest < np.inf:
+        raise ValueError(f"max_follow_up is in years; got {show(max_follow_up)}. If that is days, divide by 365.241.")
     if presume_alive and closing is None:
         raise ValueError("presume_alive needs closing_date, the day up to which all deaths are known.")
     if causes is not None and cause is None:

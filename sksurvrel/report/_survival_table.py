@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sksurvrel._core.frames import as_frame, get_column, listed
+from sksurvrel._core.frames import as_frame, column_names, get_column
 from sksurvrel._core.groups import By, Groups
 from sksurvrel._core.messages import DataWarning, check_positive, show, show_some, warn
 from sksurvrel._core.outcome import Outcome, check_outcome, check_times, survival_array
 from sksurvrel._core.typing import Booleans, Column, Floats, Integers
+from sksurvrel._core.units import SAME_TIME
 from sksurvrel.nonparametric import NetSurvival, logrank_test, net_logrank_test
 from sksurvrel.nonparametric._calendar import period_window, within
 from sksurvrel.population._lookup import find_patients
@@ -111,15 +112,21 @@ def survival_table(
     if not counted.weight.any():
         raise ValueError("Nobody is under follow-up. Check period, entry and max_follow_up.")
 
-    variables = [_Variable.of(frame, column, "by=") for column in listed(by)]
+    variables = [_Variable.of(frame, column, "by=") for column in column_names(frame, by, "by=")]
     cohorts = _Variable.everyone(len(frame)) if cohort is None else _Variable.of(frame, cohort, "cohort=")
     names = [variable.name for variable in variables] + [cohorts.name]
     if len(set(names)) < len(names):
         raise ValueError(f"by and cohort name a column twice: {show_some(names)}.")
-    layers = Groups.find(frame, strata)[1]
+    layers = Groups.find(frame, strata, "strata=")[1]
     study = _Study(frame[[patients.column]].assign(stratum=layers), outcome, counted, net, asked)
     table = study.tabulate([_Variable.everyone(len(frame)), *variables], cohorts, least)
 
+    if asked[0] * (1 - SAME_TIME) > outcome.time.max():
+        warn(
+            f"Every estimate is NaN, because follow-up ends at {outcome.time.max():.4g} {patients.source.time_unit} "
+            f"and times begin at {show(asked[0])}. Give times in the unit of y.",
+            DataWarning,
+        )
     if not (outcome.weight % 1).any():
         table = table.astype({"n": "Int64", "deaths": "Int64"})
     if cohort is None:

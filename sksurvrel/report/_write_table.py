@@ -47,7 +47,9 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
     True
     """
     if not isinstance(table, pd.DataFrame):
-        raise ValueError(f"table must be a DataFrame; got {type(table).__name__}.")
+        raise ValueError(
+            f"table must be a DataFrame; got {type(table).__name__}. The table comes first, then the path."
+        )
     file = Path(path)
     labelled = any(table.index.names) or table.index.dtype.kind not in "iu"
     if file.suffix.lower() in (".html", ".htm"):
@@ -56,7 +58,7 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
     elif file.suffix.lower() == ".xlsx":
         _write_sheet(table, file, labelled)
     else:
-        raise ValueError(f"path must end in .xlsx or .html; got {show(file.name)}.")
+        raise ValueError(f"path must end in .xlsx or .html; got {show(file.name)}. Either pastes into a manuscript.")
 
 
 def _write_sheet(table: pd.DataFrame, file: Path, labelled: bool) -> None:
