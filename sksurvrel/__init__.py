@@ -71,7 +71,7 @@ from sksurvrel.proportional import (
     CauseSpecificCox,
     CoxRegression,
     TransformedTimeRegression,
-    predict_survival_table,
+    survival_interval,
 )
 from sksurvrel.report import compare_models, format_interval, format_p_value, format_table, survival_table, write_table
 
@@ -140,7 +140,6 @@ __all__ = [
     "predict_cumulative_incidence",
     "predict_excess_hazard",
     "predict_net_survival",
-    "predict_survival_table",
     "read_ratetable",
     "registry",
     "schoenfeld_residuals",
@@ -148,6 +147,7 @@ __all__ = [
     "standardised_difference",
     "standardised_mortality_ratio",
     "standardised_survival",
+    "survival_interval",
     "survival_table",
     "wald_test",
     "write_table",

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pandas as pd
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
@@ -35,6 +36,11 @@ def unwrap(model: Any, X: Any) -> tuple[Any, Any]:
             check_is_fitted(model)
             break
     return model, X
+
+
+def labelled(table: pd.DataFrame, X: Any) -> pd.DataFrame:
+    """Put back the index of X, which a step with NumPy output drops."""
+    return table.set_axis(X.index.repeat(len(table) // len(X))) if isinstance(X, pd.DataFrame) else table
 
 
 def _predict(method: str, model: Any, X: Any, times: Any, **options: Any) -> Floats:

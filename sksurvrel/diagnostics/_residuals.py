@@ -22,7 +22,7 @@ from sksurvrel.proportional._base import ProportionalHazards
 
 
 def schoenfeld_residuals(
-    model: Any, X: Any, y: Any, scaled: bool = False, *, sample_weight: Any = None, entry: Any = None
+    model: Any, X: Any, y: Any, *, scaled: bool = False, sample_weight: Any = None, entry: Any = None
 ) -> pd.DataFrame:
     """The covariates of each patient who died, less their mean over those then at risk.
 

@@ -6,10 +6,8 @@ from sksurvrel.metrics._log_likelihood import log_likelihood
 from sksurvrel.metrics._net_brier import integrated_net_brier_score, net_brier_score
 from sksurvrel.metrics._net_concordance import net_concordance
 from sksurvrel.metrics._scorers import log_likelihood_scorer, net_brier_scorer, net_concordance_scorer
-from sksurvrel.population._features import ExpectedSurvivalFeatures
 
 __all__ = [
-    "ExpectedSurvivalFeatures",
     "incidence_brier_score",
     "incidence_brier_scorer",
     "integrated_net_brier_score",

@@ -153,11 +153,11 @@ class NetSurvival(CohortCurvesMixin, ConditionalMixin, ExpectedAliveMixin, AllCa
         return self
 
     def side_by_side(self, times: Any = None) -> pd.DataFrame:
-        """Tabulate observed, expected and relative survival together, all with the same period and standard.
+        """Tabulate observed, expected and net survival together, all with the same period and standard.
 
-        Relative survival is the ratio of the other two, except for Pohar Perme's, which stands beside the Ederer II
-        expected survival, and for the means that direct standardisation takes. There `expected` is NaN once an age
-        group has nobody left.
+        `net` is the estimate of `method`. It is the ratio of the other two, except for Pohar Perme's, which stands
+        beside the Ederer II expected survival, and for the means that direct standardisation takes. There `expected`
+        is NaN once an age group has nobody left.
 
         Parameters
         ----------
@@ -168,10 +168,11 @@ class NetSurvival(CohortCurvesMixin, ConditionalMixin, ExpectedAliveMixin, AllCa
         -------
         DataFrame
             The `by` columns, `time`, `n_risk`, `observed` with `observed_lower` and `observed_upper`, `expected`, and
-            `relative` with its `std_error`, `lower` and `upper`.
+            `net` with `net_std_error`, `net_lower` and `net_upper`: the names of `survival_table`.
         """
         times_of_group = self._times_of_groups(times)
-        check_group_names(self._groups, ["observed", "observed_lower", "observed_upper", "expected", "relative"])
+        net = {"estimate": "net"} | {name: f"net_{name}" for name in ("std_error", "lower", "upper")}
+        check_group_names(self._groups, ["observed", "observed_lower", "observed_upper", "expected", *net.values()])
         values = self._measure(_observed_and_relative, times_of_group)
         observed = CurveValues(*np.concatenate(values[::2], axis=1))
         expected = [
@@ -185,9 +186,9 @@ class NetSurvival(CohortCurvesMixin, ConditionalMixin, ExpectedAliveMixin, AllCa
             "observed_upper": np.minimum(upper, 1),
             "expected": np.concatenate(expected),
         }
-        table = self._table(values[1::2]).rename(columns={"estimate": "relative"})
+        table = self._table(values[1::2]).rename(columns=net)
         for name, column in beside.items():
-            table.insert(table.columns.get_loc("relative"), name, column)
+            table.insert(table.columns.get_loc("net"), name, column)
         return table
 
     def predict_net_survival(self, X: Any, times: Any) -> Floats:

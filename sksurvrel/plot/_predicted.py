@@ -265,7 +265,7 @@ def _with_interval(estimator: Any, data: Any, times: Floats, kind: str, conf_lev
         interval = estimator.crude_mortality_interval if kind == "crude" else estimator.excess_hazard_interval
         return interval(data, times, conf_level=conf_level)
     if isinstance(estimator, CoxRegression) and len(data) == 1:
-        return estimator.predict_survival_table(data, times, conf_level=conf_level).drop(columns="row")
+        return estimator.survival_interval(data, times, conf_level=conf_level)
     return None
 
 

@@ -116,11 +116,11 @@ def side_by_side(
     """
     estimator = fitted(model, (NetSurvival,), "side_by_side")
     end, columns = end_of(estimator, max_time), group_columns(estimator)
-    table = estimator.side_by_side(curve_times(estimator, end)).dropna(subset="relative").reset_index(drop=True)
+    table = estimator.side_by_side(curve_times(estimator, end)).dropna(subset="net").reset_index(drop=True)
     groups = split(table, columns)
     curves = {
         "Expected": (["expected"], canvas.style(2, colors) | {"linestyle": "--"}),
-        _kind(estimator).capitalize(): (["relative", "lower", "upper"], canvas.style(0, colors)),
+        _kind(estimator).capitalize(): (["net", "net_lower", "net_upper"], canvas.style(0, colors)),
         "Observed": (["observed", "observed_lower", "observed_upper"], canvas.style(1, colors)),
     }
     display = Display(canvas.panels(ax, len(groups)), table)
@@ -129,7 +129,7 @@ def side_by_side(
             curve = part[["time", *values]].set_axis(["time", "estimate", "lower", "upper"][: len(values) + 1], axis=1)
             draw(display, panel, Series(name, curve, look), steps=False, bands=bands, panel=group)
         canvas.time_axis(panel, end, estimator.time_unit_)
-        scale_values(panel, percent=True, at_least=max(1, table["relative"].max()))
+        scale_values(panel, percent=True, at_least=max(1, table["net"].max()))
         canvas.label_axes(panel, y=f"{standardised(estimator, 'survival')} (%)", title=panel_title(columns, group))
     canvas.shared_legend(display.axes_)
     return display

@@ -13,7 +13,7 @@ from sksurvrel._core.messages import check_choice, show_some
 from sksurvrel._core.outcome import check_times
 from sksurvrel.population._lookup import Patients, read_patients
 
-_QUANTITIES = ("survival", "cumulative_hazard")
+_KINDS = ("survival", "cumulative_hazard")
 
 
 class ExpectedSurvivalFeatures(TransformerMixin, BaseEstimator):
@@ -27,7 +27,7 @@ class ExpectedSurvivalFeatures(TransformerMixin, BaseEstimator):
     times : float or sequence of float, optional
         Times since diagnosis, in the unit given to `ExpectedHazard`. The default is five years. Values at several times
         are nearly collinear, so a linear model wants one.
-    quantity : {"survival", "cumulative_hazard"}, default="survival"
+    kind : {"survival", "cumulative_hazard"}, default="survival"
         The columns are named after it and the time, as in `expected_survival_5`.
     keep_columns : bool, default=True
         Whether the other columns of X come first in the output, unchanged, or are left out.
@@ -50,17 +50,17 @@ class ExpectedSurvivalFeatures(TransformerMixin, BaseEstimator):
     ['age', 'expected_survival_1', 'expected_survival_5']
     """
 
-    def __init__(self, times: Any = None, *, quantity: str = "survival", keep_columns: bool = True) -> None:
+    def __init__(self, times: Any = None, *, kind: str = "survival", keep_columns: bool = True) -> None:
         self.times = times
-        self.quantity = quantity
+        self.kind = kind
         self.keep_columns = keep_columns
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the expected hazard in X. y is not used."""
-        check_choice("quantity", self.quantity, _QUANTITIES)
+        check_choice("kind", self.kind, _KINDS)
         patients = self._read(X, fitting=True)
         times = check_times(5 * patients.source.units_per_year if self.times is None else self.times)
-        names = pd.Index([f"expected_{self.quantity}_{time:.8g}" for time in times])
+        names = pd.Index([f"expected_{self.kind}_{time:.8g}" for time in times])
         if names.has_duplicates:
             raise ValueError(f"times must all differ; got {show_some(times)}.")
         if self.keep_columns and len(taken := names.intersection(patients.covariates.columns)):
@@ -75,7 +75,7 @@ class ExpectedSurvivalFeatures(TransformerMixin, BaseEstimator):
         patients = self._read(X, fitting=False)
         patients.check_coverage_until(self.times_)
         cumulative = patients.lives.cumulative_hazard_matrix(self.times_ / patients.source.units_per_year)
-        values = np.exp(-cumulative) if self.quantity == "survival" else cumulative
+        values = np.exp(-cumulative) if self.kind == "survival" else cumulative
         kept = patients.covariates if self.keep_columns else patients.frame.iloc[:, :0]
         return kept.assign(**dict(zip(self._names, values.T, strict=True)))
 

@@ -2,7 +2,7 @@
 
 from sksurvrel.proportional._andersen import AndersenRegression
 from sksurvrel.proportional._cause_specific import CauseSpecificCox
-from sksurvrel.proportional._cox import CoxRegression, predict_survival_table
+from sksurvrel.proportional._cox import CoxRegression, survival_interval
 from sksurvrel.proportional._transformed_time import TransformedTimeRegression
 
 __all__ = [
@@ -10,5 +10,5 @@ __all__ = [
     "CauseSpecificCox",
     "CoxRegression",
     "TransformedTimeRegression",
-    "predict_survival_table",
+    "survival_interval",
 ]

@@ -8,16 +8,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from sksurvrel._core import confidence
 from sksurvrel._core.causes import Cause, check_competing
 from sksurvrel._core.concordance import competing_concordance
-from sksurvrel._core.confidence import CONF_TYPES, normal_quantile, survival_interval
+from sksurvrel._core.confidence import CONF_TYPES, normal_quantile
 from sksurvrel._core.covariates import covariate_matrix
 from sksurvrel._core.curves import check_group_names
 from sksurvrel._core.event_steps import EventSteps
 from sksurvrel._core.frames import check_features
 from sksurvrel._core.messages import check_choice, refuse_rows
 from sksurvrel._core.outcome import check_times
-from sksurvrel._core.predictions import unwrap
+from sksurvrel._core.predictions import labelled, unwrap
 from sksurvrel._core.step_functions import Evaluator
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel._core.units import SAME_TIME
@@ -202,10 +203,10 @@ class CoxRegression(ProportionalHazards, BaseEstimator):
             }
         return pd.DataFrame(self._strata.label_columns(stratum) | {"time": time} | values)
 
-    def predict_survival_table(
+    def survival_interval(
         self, X: Any, times: Any, *, conf_level: float = 0.95, conf_type: str = "log"
     ) -> pd.DataFrame:
-        """Predict survival with confidence limits. See `sksurvrel.predict_survival_table`."""
+        """Predict survival with confidence limits. See `sksurvrel.survival_interval`."""
         check_is_fitted(self, "unique_times_")
         check_choice("conf_type", conf_type, CONF_TYPES)
         frame = self._read_frame(X)
@@ -215,9 +216,9 @@ class CoxRegression(ProportionalHazards, BaseEstimator):
         estimate = np.exp(-hazard)
         std_error = estimate * np.where(estimate == 0, 0, hazard) * error
         with np.errstate(over="ignore"):
-            lower, upper = survival_interval(estimate, std_error, conf_level, conf_type)
+            lower, upper = confidence.survival_interval(estimate, std_error, conf_level, conf_type)
         values = {"estimate": estimate, "std_error": std_error, "lower": lower, "upper": np.minimum(upper, 1)}
-        return pd.DataFrame({"row": frame.index.to_flat_index()[row], "time": time} | values)
+        return pd.DataFrame({"time": time} | values, index=frame.index[row])
 
     def _cumulative_hazard_with_error(self, risks: Risks, time: Floats) -> tuple[Floats, Floats]:
         """The cumulative hazard at one time a row, and the standard error of its log."""
@@ -236,7 +237,7 @@ def _every_pair(count: int, times: Floats) -> tuple[Integers, Floats]:
     return np.repeat(np.arange(count), len(times)), np.tile(times, count)
 
 
-def predict_survival_table(
+def survival_interval(
     model: Any, X: Any, times: Any, *, conf_level: float = 0.95, conf_type: str = "log"
 ) -> pd.DataFrame:
     """Predict survival from a Cox model, with confidence limits that count the error of baseline and coefficients.
@@ -255,22 +256,25 @@ def predict_survival_table(
     Returns
     -------
     DataFrame
-        A row for each patient and time: `row` (the label in the index of X), `time`, `estimate`, `std_error`, `lower`
-        and `upper`. Values are NaN past the follow-up of the patient's stratum.
+        A row for each patient and time, with the index of X: `time`, `estimate`, `std_error`, `lower` and `upper`.
+        Values are NaN past the follow-up of the patient's stratum.
 
     Examples
     --------
     >>> from sklearn.pipeline import make_pipeline
-    >>> from sksurvrel import CoxRegression, Formula, predict_survival_table
+    >>> from sksurvrel import CoxRegression, Formula, survival_interval
     >>> from sksurvrel.datasets import load_colorectal
     >>> X, y = load_colorectal(max_follow_up=5)
     >>> model = make_pipeline(Formula("stage + age"), CoxRegression()).fit(X, y)
-    >>> predict_survival_table(model, X.head(1), [1, 5]).round(3)
-       row  time  estimate  std_error  lower  upper
-    0    0   1.0     0.892      0.006  0.880  0.905
-    1    0   5.0     0.691      0.015  0.663  0.721
+    >>> survival_interval(model, X.head(1), [1, 5]).round(3)
+       time  estimate  std_error  lower  upper
+    0   1.0     0.892      0.006  0.880  0.905
+    0   5.0     0.691      0.015  0.663  0.721
     """
-    estimator, X = unwrap(model, X)
-    if not hasattr(estimator, "predict_survival_table"):
-        raise ValueError(f"{type(estimator).__name__} has no predict_survival_table. Use CoxRegression.")
-    return estimator.predict_survival_table(X, times, conf_level=conf_level, conf_type=conf_type)
+    estimator, data = unwrap(model, X)
+    if not hasattr(estimator, "survival_interval"):
+        raise ValueError(
+            f"{type(estimator).__name__} has no survival_interval. Use CoxRegression, or net_survival_interval with a "
+            "model of the excess hazard."
+        )
+    return labelled(estimator.survival_interval(data, times, conf_level=conf_level, conf_type=conf_type), X)

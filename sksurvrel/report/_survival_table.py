@@ -21,8 +21,7 @@ from sksurvrel.report._suppression import cells_to_suppress
 
 EVERYONE = "All patients"
 _MOST_LEVELS = 100
-_ESTIMATES = {name: name for name in ("observed", "observed_lower", "observed_upper", "expected")}
-_ESTIMATES |= {"relative": "net", "lower": "net_lower", "upper": "net_upper"}
+_ESTIMATES = ("observed", "observed_lower", "observed_upper", "expected", "net", "net_lower", "net_upper")
 
 
 def survival_table(
@@ -207,7 +206,7 @@ class _Study:
                     named = {each.name: each.levels[k] for each, k in ((cohorts, c), (variable, level))}
                     row |= self._estimates(own, named) | tests.get(i, {}) | {"p_cohorts": across[cell]}
                 table.append(pd.DataFrame(row | {"time": self.times, "suppressed": hidden[c, cell]}))
-        columns = ["cohort", "variable", "level", "time", "n", "deaths", *_ESTIMATES.values()]
+        columns = ["cohort", "variable", "level", "time", "n", "deaths", *_ESTIMATES]
         return pd.concat(table, ignore_index=True).reindex(
             columns=[*columns, "p_observed", "p_net", "p_cohorts", "suppressed"]
         )
@@ -220,7 +219,7 @@ class _Study:
             self.frame.loc[rows].assign(cell=cell), survival_array(part.event, part.time), part.weight, part.entry
         )
         table = self.net.side_by_side(self.times)
-        return {name: table[column].to_numpy() for column, name in _ESTIMATES.items()}
+        return {name: table[name].to_numpy() for name in _ESTIMATES}
 
     def _p_value(self, test: Callable[..., Any], rows: Booleans, variable: _Variable) -> float:
         rows = rows & (self.counted.weight > 0)

@@ -63,8 +63,8 @@ def test_agrees_with_the_definition(method, seed, ties):
 
     table = NetSurvival(method, closing_date=closing).fit(*case.data).side_by_side(case.times)
     np.testing.assert_allclose(table[["observed", "expected"]].T, [observed, expected], rtol=1e-9)
-    np.testing.assert_allclose(table.relative, observed / expected, rtol=1e-9)
-    np.testing.assert_allclose(table.std_error, observed / expected * np.sqrt(variance), rtol=1e-9)
+    np.testing.assert_allclose(table.net, observed / expected, rtol=1e-9)
+    np.testing.assert_allclose(table.net_std_error, observed / expected * np.sqrt(variance), rtol=1e-9)
     alone = ExpectedSurvival(method, closing_date=closing).fit(*case.data).summary(case.times)
     np.testing.assert_allclose(alone.estimate, expected, rtol=1e-9)
 

@@ -92,10 +92,11 @@ def test_observed_expected_and_net(cohort):
     display = plot.side_by_side(model)
     assert [ax.get_title("left") for ax in display.axes_] == ["sex: male", "sex: female"]
     table = model.side_by_side(BETWEEN).query("sex == 'female'")
-    for name, column in {"Observed": "observed", "Expected": "expected", "Net": "relative"}.items():
+    for name, column in {"Observed": "observed", "Expected": "expected", "Net": "net"}.items():
         assert display.lines_["female", name].axes is display.axes_[1]
         np.testing.assert_allclose(height(display.lines_["female", name], BETWEEN), table[column], atol=1e-4)
-    assert has_band(display.bands_["female", "Net"], display.data_.query("sex == 'female'"))
+    drawn = display.data_.query("sex == 'female'").rename(columns={"net_lower": "lower", "net_upper": "upper"})
+    assert has_band(display.bands_["female", "Net"], drawn)
 
 
 def test_stacked_crude_mortality_reaches_the_observed(cohort):

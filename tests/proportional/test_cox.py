@@ -16,7 +16,7 @@ from sksurvrel import (
     UnstableEstimateWarning,
     competing_risks_outcome,
     likelihood_ratio_test,
-    predict_survival_table,
+    survival_interval,
 )
 from sksurvrel.datasets import load_colorectal, load_mgus
 from tests.helpers import DATA, YEAR, outcome, random_cohort
@@ -75,7 +75,7 @@ def test_variances_tests_and_curves_agree_with_coxph(case, ties):
         entry=months * (row % 4) // 5 if "entry" in case else None,
     )
     new = pd.DataFrame({"age10": [-1, 1.5], "female": [1, 0], "stage": ["2", "3"], "ward": -1})
-    curves, baseline = model.predict_survival_table(new[columns], [1, 12, 48]), model.baseline_hazard([1, 12, 48])
+    curves, baseline = model.survival_interval(new[columns], [1, 12, 48]), model.baseline_hazard([1, 12, 48])
     baseline = baseline[baseline.stage.isin(new.stage)] if "strata" in case else pd.concat([baseline] * 2)
     found = {
         "coef": model.coef_,
@@ -107,7 +107,7 @@ def test_intervals_cover_and_only_robust_ones_do_in_clusters():
     covered = []
     for seed in range(100):
         model = CoxRegression().fit(*simulate(seed))
-        curve = model.predict_survival_table(pd.DataFrame({"a": [1], "b": [0]}), 0.5).iloc[0]
+        curve = model.survival_interval(pd.DataFrame({"a": [1], "b": [0]}), 0.5).iloc[0]
         X, y = simulate(seed, 400, frailty=True)
         fits = [model, CoxRegression(cluster="id").fit(X.assign(id=X.index // 4), y), CoxRegression().fit(X, y)]
         errors = [(fit.coef_[0] - TRUTH[0]) / np.sqrt(fit.covariance_[0, 0]) for fit in fits]
@@ -156,9 +156,9 @@ def test_matched_pairs_give_the_ratio_of_discordant_pairs():
 def test_the_origin_and_unit_of_a_covariate_change_no_curve():
     X, y = simulate(0)
     moved = X.assign(a=X.a + 1e6, b=X.b * 1e-9)
-    plain, far = (CoxRegression().fit(data, y).predict_survival_table(data[:3], [0, 1]) for data in (X, moved))
+    plain, far = (CoxRegression().fit(data, y).survival_interval(data[:3], [0, 1]) for data in (X, moved))
     pd.testing.assert_frame_equal(far, plain, rtol=1e-7)
-    assert plain.iloc[0].tolist() == [0, 0, 1, 0, 1, 1]
+    assert plain.iloc[0].tolist() == [0, 1, 0, 1, 1]
 
 
 def test_strata_rank_by_their_baselines_and_end_with_their_follow_up():
@@ -170,7 +170,7 @@ def test_strata_rank_by_their_baselines_and_end_with_their_follow_up():
     assert model.predict(alike).argsort().tolist() == [2, 0, 1]
     at_end = model.predict_cumulative_hazard_function(alike, return_array=True)[:, -1]
     np.testing.assert_allclose(np.exp(model.predict(alike)), at_end, atol=1e-50)
-    table = model.predict_survival_table(alike, [1, 6], conf_type="log-log").set_index(["row", "time"])
+    table = model.survival_interval(alike, [1, 6], conf_type="log-log").set_index("time", append=True)
     assert table.isna().all(axis=1).tolist() == [False, False, False, True, False, True]
     assert table.loc[("r", 1)].tolist() == [1, 0, 1, 1]
     with pytest.raises(ValueError, match="not seen in fit.*ward='new'"):
@@ -183,7 +183,7 @@ def test_a_null_model_and_the_three_tests(colorectal):
     deaths = np.sort(y["time"][y["event"]])
     nelson_aalen = sum(1 / (y["time"] >= time).sum() for time in deaths[deaths <= 1])
     assert null[-1].baseline_hazard(1).estimate[0] == pytest.approx(nelson_aalen)
-    assert predict_survival_table(null, X[:1], 1).estimate[0] == pytest.approx(np.exp(-nelson_aalen))
+    assert survival_interval(null, X[7:8], 1).estimate[7] == pytest.approx(np.exp(-nelson_aalen))
     assert (len(null[-1].summary()), null.score(X, y)) == (0, 0.5)
     test = model[-1].global_test("likelihood-ratio")
     assert (test.df, test.statistic) == (3, pytest.approx(likelihood_ratio_test(null, model).statistic))

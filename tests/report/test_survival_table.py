@@ -13,7 +13,6 @@ from tests.helpers import attach, outcome
 
 ESTIMATES = ["observed", "observed_lower", "observed_upper", "expected", "net", "net_lower", "net_upper"]
 NUMBERS = ["n", "deaths", *ESTIMATES, "p_observed", "p_net"]
-SIDE_BY_SIDE = [*ESTIMATES[:4], "relative", "lower", "upper"]
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +46,7 @@ def test_the_numbers_are_the_estimators_and_the_tests(cohort, options):
     for variable in (None, "sex", "site"):
         rows = table[table.variable == (variable or "All patients")]
         np.testing.assert_allclose(
-            rows[ESTIMATES], sr.NetSurvival(by=variable, **options).fit(X, y).side_by_side([1, 5])[SIDE_BY_SIDE]
+            rows[ESTIMATES], sr.NetSurvival(by=variable, **options).fit(X, y).side_by_side([1, 5])[ESTIMATES]
         )
         if variable:
             observed = sr.logrank_test(X, y, variable)
