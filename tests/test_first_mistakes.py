@@ -32,6 +32,7 @@ MISTAKES = {
     "Select the same rows of both": lambda: sr.NetSurvival().fit(X[X.sex == "male"], Y),
     "got DataFrame. The model is the first": lambda: sr.schoenfeld_test(X, Y, MODEL),
     "got str. The model is the first": lambda: sr.wald_test("age", MODEL),
+    "Test one cause's model": lambda: sr.wald_test(sr.CauseSpecificCox().fit(X[["age"]], Y), "age"),
     r"model, not model\[-1\]": lambda: sr.predict_net_survival(MODEL[-1], X, 1),
     "Add the expected hazard": lambda: sr.predict_net_survival(MODEL, PATIENTS, 1),
     "without the expected hazard: drop": lambda: sr.predict_net_survival(WHOLE, X, 1),

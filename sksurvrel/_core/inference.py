@@ -133,7 +133,8 @@ def _regression_in(model: Any) -> CoefficientsMixin:
         else:
             # Says so if it is a search that was not fitted, or kept no model.
             unwrap(model, None)
-            raise ValueError(f"{type(model).__name__} has no coefficients to test. Use a regression.")
+            remedy = "Test one cause's model, from its models_." if hasattr(model, "models_") else "Use a regression."
+            raise ValueError(f"{type(model).__name__} has no coefficients to test. {remedy}")
     check_is_fitted(model)
     return model
 

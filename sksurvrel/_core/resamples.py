@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sksurvrel._core.frames import get_column, listed
 from sksurvrel._core.groups import By, Groups
 from sksurvrel._core.messages import UnstableEstimateWarning, refuse_rows, warn
 from sksurvrel._core.typing import Floats, Integers
@@ -28,7 +27,7 @@ class Resampler:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, weight: Floats | None, strata: By, cluster: By) -> Self:
-        layers, layer_of_row = _find_groups(frame, strata, "strata=")
+        layers, layer_of_row = Groups.find(frame, strata, "strata=")
         if cluster is None:
             if weight is not None:
                 refuse_rows(
@@ -38,7 +37,7 @@ class Resampler:
                     "If each row is one patient with a sampling weight, name a column of identifiers with cluster=.",
                 )
             return cls(np.arange(len(frame)), layers.members(layer_of_row), weight, None)
-        clusters, unit_of_row = _find_groups(frame, cluster, "cluster=")
+        clusters, unit_of_row = Groups.find(frame, cluster, "cluster=")
         layer_of_unit = np.empty(len(clusters), dtype=np.intp)
         layer_of_unit[unit_of_row] = layer_of_row
         refuse_rows(
@@ -83,12 +82,6 @@ class Resampler:
             return np.flatnonzero(counts), counts[counts > 0].astype(float)
         rows = np.repeat(np.arange(len(self.unit_of_row)), counts[self.unit_of_row])
         return rows, None if self.weight is None else self.weight[rows]
-
-
-def _find_groups(frame: pd.DataFrame, columns: By, argument: str) -> tuple[Groups, Integers]:
-    if len(wanted := listed(columns)) == len(frame) > frame.shape[1]:
-        raise ValueError(f"{argument} takes the name of a column, not its values. Put them in X, and name that column.")
-    return Groups.find(frame, [get_column(frame, column, argument).name for column in wanted])
 
 
 def take_rows(values: Any, rows: Integers) -> Any:

@@ -9,12 +9,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from sksurvrel._core.breaks import check_breaks, interval_of, refuse_empty_intervals
 from sksurvrel._core.messages import check_count, check_positive, show, warn
 from sksurvrel._core.outcome import Outcome
+from sksurvrel._core.seeds import as_random_state
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.excess._boosted_columns import MAX_LEVELS, ColumnCoder
 from sksurvrel.excess._boosted_hold_out import hold_out, merge_copies
@@ -70,7 +70,7 @@ class BoostedExcessRegression(ParametricExcessMixin, BaseEstimator):
         The share of the deaths, and of the others, to hold out.
     n_iter_no_change : int, default=30
         Stop when this many trees have brought no gain.
-    random_state : int or RandomState, optional
+    random_state : int, Generator or RandomState, optional
         Decides who is held out, and the draws for `max_features`.
 
     Attributes
@@ -163,7 +163,7 @@ class BoostedExcessRegression(ParametricExcessMixin, BaseEstimator):
         coders = [ColumnCoder.of(column, outcome.weight) for _, column in patients.covariates.items()]
         codes, cohort = merge_copies(_codes(coders, patients), cohort)
 
-        rng = check_random_state(self.random_state)
+        rng = as_random_state(self.random_state)
         booster = HistGradientBoostingRegressor(
             loss="poisson",
             learning_rate=self.learning_rate,

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from sksurvrel._core.messages import check_choice, check_count, show, show_some
+from sksurvrel._core.seeds import as_random_state
 from sksurvrel._core.typing import Integers
 from sksurvrel.registry._blocking import Blocks, Rule, check_rules
 from sksurvrel.registry._decisions import MARGIN, decide
@@ -66,7 +66,7 @@ class DeathLinker(BaseEstimator):
         Returns the Splink ``DatabaseAPI`` to work in. By default DuckDB in memory, without access to files or network.
     max_pairs : int, default=200_000_000
         Rules that would make more pairs are refused.
-    random_state : int, RandomState or None, default=0
+    random_state : int, Generator, RandomState or None, default=0
         Seeds the sample of pairs that gives u for near agreement.
 
     Attributes
@@ -137,7 +137,7 @@ class DeathLinker(BaseEstimator):
         for stale in ("_models", "weights_", "thresholds_"):
             self.__dict__.pop(stale, None)
         if self.method == "probabilistic":
-            seed = int(check_random_state(self.random_state).randint(1, 2**31 - 1))
+            seed = int(as_random_state(self.random_state).randint(1, 2**31 - 1))
             models, prior = fit_fields(files, rules, m, u, seed, find_prior=self.thresholds is None)
             lower, upper = default_thresholds(prior) if self.thresholds is None else self.thresholds
             self._models, self.thresholds_ = models, (float(lower), float(upper))

@@ -166,6 +166,14 @@ def test_follow_up_cut_at_day_1826_counts_as_five_years():
     np.testing.assert_allclose(model.predict_net_survival(X, 5), model.predict_net_survival(X, 1826 / YEAR), atol=1e-3)
 
 
+def test_a_generator_seeds_it():
+    X, y = simulate(500, linear)
+    seeded = (clone(QUICK).set_params(max_features=0.5, random_state=np.random.default_rng(k)) for k in (0, 0, 1))
+    first, same, other = (model.fit(X, y).predict(X) for model in seeded)
+    assert np.array_equal(first, same)
+    assert not np.array_equal(first, other)
+
+
 def test_random_state():
     X, y = simulate(300, linear)
     first, again, other = (
