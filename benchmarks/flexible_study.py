@@ -124,7 +124,7 @@ def covered(model: Any, hazard_of: Callable[[int], Any], samples: int) -> pd.Ser
         for name, (interval, curve) in curves.items():
             table, truth = interval(), np.interp(times, GRID, curve)
             row |= {(name, t): hit for t, hit in zip(times, (table.lower < truth) & (truth < table.upper), strict=True)}
-        loss = model.life_expectancy_loss(case, horizon=5).iloc[0]
+        loss = model.life_expectancy_loss(case, tau=5).iloc[0]
         row["years lost", 5] = loss["lower"] < trapezoid(population * (1 - net[1]), GRID) < loss["upper"]
         rows.append(row)
     return pd.DataFrame(rows).mean()

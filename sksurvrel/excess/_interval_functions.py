@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from sksurvrel._core.predictions import unwrap
+from sksurvrel._core.predictions import labelled, unwrap
 from sksurvrel.excess._intervals import IntervalsMixin
 
 
@@ -16,11 +16,6 @@ def _parametric(model: Any, X: Any) -> tuple[IntervalsMixin, Any]:
             "apply. Use one such as SplineExcessRegression or EsteveRegression."
         )
     return estimator, data
-
-
-def _labelled(table: pd.DataFrame, X: Any) -> pd.DataFrame:
-    """Put back the index of X, which a step with NumPy output drops."""
-    return table.set_axis(X.index.repeat(len(table) // len(X))) if isinstance(X, pd.DataFrame) else table
 
 
 def net_survival_interval(model: Any, X: Any, times: Any, *, conf_level: float = 0.95) -> pd.DataFrame:
@@ -57,7 +52,7 @@ def net_survival_interval(model: Any, X: Any, times: Any, *, conf_level: float =
     0   5.0     0.810      0.018  0.771  0.842
     """
     estimator, data = _parametric(model, X)
-    return _labelled(estimator.net_survival_interval(data, times, conf_level=conf_level), X)
+    return labelled(estimator.net_survival_interval(data, times, conf_level=conf_level), X)
 
 
 def excess_hazard_interval(model: Any, X: Any, times: Any, *, conf_level: float = 0.95) -> pd.DataFrame:
@@ -79,7 +74,7 @@ def excess_hazard_interval(model: Any, X: Any, times: Any, *, conf_level: float 
     0   5.0     0.020      0.003  0.015  0.026
     """
     estimator, data = _parametric(model, X)
-    return _labelled(estimator.excess_hazard_interval(data, times, conf_level=conf_level), X)
+    return labelled(estimator.excess_hazard_interval(data, times, conf_level=conf_level), X)
 
 
 def crude_mortality_interval(
@@ -103,7 +98,7 @@ def crude_mortality_interval(
     0   5.0     0.181      0.017   0.15  0.218
     """
     estimator, data = _parametric(model, X)
-    return _labelled(estimator.crude_mortality_interval(data, times, cause=cause, conf_level=conf_level), X)
+    return labelled(estimator.crude_mortality_interval(data, times, cause=cause, conf_level=conf_level), X)
 
 
 def hazard_ratio(model: Any, X: Any, reference: Any, times: Any, *, conf_level: float = 0.95) -> pd.DataFrame:
@@ -135,7 +130,7 @@ def hazard_ratio(model: Any, X: Any, reference: Any, times: Any, *, conf_level: 
     0   3.0      1.09       0.06   0.98   1.22
     """
     estimator, data = _parametric(model, X)
-    return _labelled(estimator.hazard_ratio(data, unwrap(model, reference)[1], times, conf_level=conf_level), X)
+    return labelled(estimator.hazard_ratio(data, unwrap(model, reference)[1], times, conf_level=conf_level), X)
 
 
 def standardised_survival(
@@ -212,7 +207,7 @@ def life_expectancy_loss(
     X: Any,
     *,
     extrapolation: str = "constant",
-    horizon: float | None = None,
+    tau: float | None = None,
     average: bool = False,
     sample_weight: Any = None,
     conf_level: float = 0.95,
@@ -233,7 +228,7 @@ def life_expectancy_loss(
         After the modelled follow-up, each patient's excess hazard stays as it was at the end ("constant"), is 0
         ("cure"), or follows the model's formula ("trend"). The formula is a straight line in the log hazard for
         `SplineExcessRegression`, a Weibull tail for `RoystonParmarRegression`, and constant for a piecewise model.
-    horizon : float, optional
+    tau : float, optional
         Count only the years lost up to this time since diagnosis, in the unit of y.
     average : bool, default=False
         Whether to return one row, the mean over X, in place of one for each patient.
@@ -263,9 +258,9 @@ def life_expectancy_loss(
     table = estimator.life_expectancy_loss(
         data,
         extrapolation=extrapolation,
-        horizon=horizon,
+        tau=tau,
         average=average,
         sample_weight=sample_weight,
         conf_level=conf_level,
     )
-    return table if average else _labelled(table, X)
+    return table if average else labelled(table, X)

@@ -89,7 +89,7 @@ class IntervalsMixin(ParametricExcessMixin):
         X: Any,
         *,
         extrapolation: str = "constant",
-        horizon: float | None = None,
+        tau: float | None = None,
         average: bool = False,
         sample_weight: Any = None,
         conf_level: float = 0.95,
@@ -101,7 +101,7 @@ class IntervalsMixin(ParametricExcessMixin):
         patients = self._read(X)
         lives, end = patients.lives, self._follow_up_end / patients.source.units_per_year
         shares = delta.shares_of(sample_weight, len(lives))
-        limit = np.inf if horizon is None else check_positive("horizon", horizon) / patients.source.units_per_year
+        limit = np.inf if tau is None else check_positive("tau", tau) / patients.source.units_per_year
         until = np.minimum(OLDEST_AGE - lives.age, limit)
         # No table covers the rest of everyone's life, so that is not worth a warning.
         checked = until if patients.source.outside == "raise" else np.minimum(until, end)

@@ -45,9 +45,9 @@ TABLES = {
     "ratio": lambda model: model.hazard_ratio(FEW, X[:1], TIMES),
     "mean": lambda model: model.standardised_survival(FEW, TIMES, kind="all-cause", sample_weight=[1, 2, 4]),
     "difference": lambda model: model.standardised_difference(FEW.assign(group=1), FEW.assign(group=0), TIMES),
-    "constant": lambda model: model.life_expectancy_loss(FEW, horizon=7, average=True),
-    "cure": lambda model: model.life_expectancy_loss(FEW, horizon=7, extrapolation="cure"),
-    "trend": lambda model: model.life_expectancy_loss(FEW, horizon=7, extrapolation="trend"),
+    "constant": lambda model: model.life_expectancy_loss(FEW, tau=7, average=True),
+    "cure": lambda model: model.life_expectancy_loss(FEW, tau=7, extrapolation="cure"),
+    "trend": lambda model: model.life_expectancy_loss(FEW, tau=7, extrapolation="trend"),
 }
 families = pytest.mark.parametrize("name", ["esteve", "spline", "royston-parmar"])
 
@@ -122,7 +122,7 @@ def test_crude_mortality_and_lost_years_equal_sums_on_a_fine_grid(name):
     }
     for rule, excess in {"cure": 0, "constant": rate * later, "trend": trends[name]()}.items():
         lost = population * (1 - net * np.exp(-excess))
-        row = model.life_expectancy_loss(one, extrapolation=rule, horizon=20).iloc[0]
+        row = model.life_expectancy_loss(one, extrapolation=rule, tau=20).iloc[0]
         assert row.estimate == pytest.approx(trapezoid(lost, grid), rel=1e-5)
         assert row.without_disease == pytest.approx(trapezoid(population, grid), rel=1e-5)
         assert row.with_disease + row.estimate == pytest.approx(row.without_disease)
@@ -137,7 +137,7 @@ def test_constant_hazards_have_a_closed_form():
     row = model.life_expectancy_loss(data[:1]).iloc[0]
     assert row.without_disease == pytest.approx(-np.expm1(-0.05 * 60) / 0.05)
     assert row.with_disease == pytest.approx(-np.expm1(-total * 60) / total)
-    assert model.life_expectancy_loss(data[:1], horizon=2).extrapolated_share.iloc[0] == 0
+    assert model.life_expectancy_loss(data[:1], tau=2).extrapolated_share.iloc[0] == 0
 
 
 def test_a_proportional_hazard_ratio_is_the_row_of_the_summary():
@@ -186,7 +186,7 @@ def test_the_time_unit_changes_nothing(cls):
     for unit, per_year in {"years": 1, "days": YEAR}.items():
         data = design(raw, ["x0"], time_unit=unit)
         model = cls().fit(data, outcome(y["event"], y["time"] * per_year))
-        loss = model.life_expectancy_loss(data[:2], horizon=8 * per_year, extrapolation="trend")
+        loss = model.life_expectancy_loss(data[:2], tau=8 * per_year, extrapolation="trend")
         crude = model.crude_mortality_interval(data[:2], 2 * per_year)
         mean = model.standardised_survival(data, 2 * per_year, kind="all-cause")
         results.append(pd.concat([loss, crude, mean])[["estimate", "lower", "upper"]])
@@ -207,8 +207,8 @@ def test_functions_see_through_a_search_and_keep_the_index():
         ("hazard_ratio", 2, [2], {}),
         ("standardised_survival", 1, [2], {"kind": "all-cause", "sample_weight": [1, 3]}),
         ("standardised_difference", 2, [2], {"kind": "all-cause", "sample_weight": [1, 3]}),
-        ("life_expectancy_loss", 1, [], {"extrapolation": "cure", "horizon": 4}),
-        ("life_expectancy_loss", 1, [], {"average": True, "sample_weight": [1, 3], "horizon": 4}),
+        ("life_expectancy_loss", 1, [], {"extrapolation": "cure", "tau": 4}),
+        ("life_expectancy_loss", 1, [], {"average": True, "sample_weight": [1, 3], "tau": 4}),
     ]:
         found = getattr(sksurvrel, name)(search, *[raw[5:7], raw[:2]][:n_cohorts], *times, conf_level=0.8, **options)
         wanted = getattr(model, name)(*[data[5:7], data[:2]][:n_cohorts], *times, conf_level=0.8, **options)
@@ -237,7 +237,7 @@ def test_a_released_pickle_gains_the_intervals():
         (lambda model: model.standardised_survival(FEW, 1, sample_weight=[0, 0, 0]), "sample_weight is zero"),
         (lambda model: model.life_expectancy_loss(FEW, extrapolation="linear"), "extrapolation must be one of"),
         (lambda model: model.life_expectancy_loss(FEW, sample_weight=[1, 1, 1]), "needs average=True"),
-        (lambda model: model.life_expectancy_loss(FEW, horizon=0), "horizon must be"),
+        (lambda model: model.life_expectancy_loss(FEW, tau=0), "tau must be"),
         (lambda model: sksurvrel.hazard_ratio(NetSurvival().fit(X, Y), X, X, 1), "not a parametric model"),
     ],
 )
