@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from sksurvrel._core.risk_sets import sum_over_ranges
 from sksurvrel._core.typing import Booleans, Floats, Integers
@@ -31,7 +32,7 @@ class Ranges:
         if self._to_end:
             return np.bincount(self.first, values, self.size).cumsum(dtype=float)
         if not careful:
-            return sum_over_ranges(self.first, self.stop, values, self.size) * self._occupied
+            return np.cumsum((self._changes @ values)[:0:-1])[::-1] * self._occupied
         total = np.zeros(self.size)
         for rows, width, padded in self._halves():
             left = np.bincount(self.first[rows], values[rows], padded).reshape(-1, width)
@@ -76,6 +77,15 @@ class Ranges:
     @cached_property
     def _last(self) -> Integers:
         return self.stop - 1
+
+    @cached_property
+    def _changes(self) -> sparse.csc_array:
+        """`sum_over_ranges` as a matrix, which reads each value once; a fit takes that sum dozens of times."""
+        n_rows = len(self.first)
+        index = np.int32 if 2 * max(n_rows, self.size) < 2**31 else np.int64
+        positions = np.column_stack([self.first.astype(index), self.stop.astype(index)]).ravel()
+        starts = np.arange(0, 2 * n_rows + 1, 2, dtype=index)
+        return sparse.csc_array((np.tile([-1.0, 1.0], n_rows), positions, starts), shape=(self.size + 1, n_rows))
 
     @cached_property
     def _occupied(self) -> Booleans:
