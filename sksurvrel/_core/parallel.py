@@ -56,3 +56,8 @@ def chunks(n_rows: int, size: int) -> list[slice]:
     """Nearly equal runs of at most `size` rows."""
     count = -(-n_rows // size)
     return [slice(n_rows * index // count, n_rows * (index + 1) // count) for index in range(count)]
+
+
+def chunks_for_threads(n_rows: int, size: int) -> list[slice]:
+    """`chunks`, but longer ones in a cohort of millions: threads wait for each other between calls to NumPy."""
+    return chunks(n_rows, max(size, min(n_rows // 32, 2**17)))

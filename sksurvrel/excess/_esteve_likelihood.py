@@ -6,7 +6,7 @@ import numpy as np
 
 from sksurvrel._core.breaks import Exposure
 from sksurvrel._core.covariates import cross_products
-from sksurvrel._core.parallel import chunks, in_parallel
+from sksurvrel._core.parallel import chunks_for_threads, in_parallel
 from sksurvrel._core.typing import Floats
 from sksurvrel.excess._curves import LEAST_EXCESS_SHARE
 from sksurvrel.excess._population_factor import add_factor, factor_of
@@ -25,9 +25,8 @@ class EsteveLikelihood:
 
     def __init__(self, design: Floats, cohort: Cohort, breaks: Floats, n_factors: int = 0) -> None:
         self.n_factors, self._n_covariates = n_factors, design.shape[1]
-        self._chunks = list(
-            in_parallel(lambda rows: _Chunk(design[rows], cohort[rows], breaks, n_factors), chunks(len(design), _CHUNK))
-        )
+        parts = chunks_for_threads(len(design), _CHUNK)
+        self._chunks = list(in_parallel(lambda rows: _Chunk(design[rows], cohort[rows], breaks, n_factors), parts))
         self._fewest = cohort.outcome.weight.min(where=cohort.outcome.event, initial=np.inf)
         self.person_years, self.deaths = self._total(lambda chunk: (chunk.person_years, chunk.deaths))
 

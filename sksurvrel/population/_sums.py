@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sksurvrel._core.parallel import chunks, in_parallel
+from sksurvrel._core.parallel import chunks_for_threads, in_parallel
 from sksurvrel._core.risk_sets import sum_over_ranges
 from sksurvrel._core.search import EdgeCounter
 from sksurvrel._core.typing import Floats, Integers
@@ -23,7 +23,7 @@ _MIN_CHUNK, _MAX_CHUNK = 2**15, 2**20
 
 def chunks_for_times(n_patients: int, n_times: int) -> list[slice]:
     """Small chunks of patients stay in the cache, but each one also costs a pass over the times."""
-    return chunks(n_patients, min(max(_MIN_CHUNK, n_times // 2), _MAX_CHUNK))
+    return chunks_for_threads(n_patients, min(max(_MIN_CHUNK, n_times // 2), _MAX_CHUNK))
 
 
 def inverse_survival_sums(
