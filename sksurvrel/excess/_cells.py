@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sksurvrel._core.covariates import cross_products
 from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel.excess._esteve_likelihood import MAX_LOG_FACTOR, crude_start, symmetric_blocks
 from sksurvrel.excess._population_factor import add_factor, factor_of
@@ -186,4 +187,4 @@ class CellLikelihood:
             (values, (self._cells.interval, self._cells.pattern)), shape=(len(by_interval), len(by_pattern))
         )
         mixed = [table @ column for column in self._design.T]
-        return symmetric_blocks((self._design.T * by_pattern) @ self._design, mixed, by_interval)
+        return symmetric_blocks(cross_products(self._design, by_pattern), mixed, by_interval)

@@ -6,6 +6,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from sksurvrel._core.covariates import cross_products
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.excess._curves import MAX_LOG_HAZARD, Curves, batches
 from sksurvrel.excess._population_factor import add_factor, factor_of
@@ -95,7 +96,7 @@ class FlexibleLikelihood:
             scores, share = slopes / hazard[:, None], factor * batch.population / hazard
             predicted, exposure_products = curves.cumulative_derivatives(*batch.exposure)
             gradient += weight @ scores - predicted
-            information += exposure_products + (scores.T * weight) @ scores
+            information += exposure_products + cross_products(scores, weight)
             information -= curves.hazard_hessian(dead, years, weight / hazard)
             mixed += (weight * share) @ scores
             population_deaths += float(weight @ share)

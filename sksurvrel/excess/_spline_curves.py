@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from sksurvrel._core.covariates import cross_products
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel.excess._curves import Estimate, bounded_exp, gauss_rule
 from sksurvrel.excess._natural_spline import NaturalSpline
@@ -90,7 +91,7 @@ class SplineCurves:
 
     def hazard_hessian(self, rows: Integers, years: Floats, weight: Floats) -> Floats:
         design = self._terms.design(self._matrix[rows], np.ones(len(rows)), self._terms.spline(years))
-        return (design.T * (weight * self.hazard(rows, years).value)) @ design
+        return cross_products(design, weight * self.hazard(rows, years).value)
 
     def cumulative(self, rows: Integers, years: Floats, gradient: bool = False) -> Estimate:
         panel, cell, offset = self._locate(rows, years)

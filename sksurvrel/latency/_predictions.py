@@ -13,7 +13,7 @@ from sksurvrel._core.covariates import Scaling
 from sksurvrel._core.frames import check_features
 from sksurvrel._core.messages import check_choice
 from sksurvrel._core.outcome import check_times, times_within
-from sksurvrel._core.step_functions import Evaluator, step_functions, value_matrix
+from sksurvrel._core.step_functions import Evaluator, functions_or_values, value_matrix
 from sksurvrel._core.typing import Floats, Integers, Rows
 from sksurvrel._core.units import UNITS_PER_YEAR
 from sksurvrel.latency._design import Design
@@ -155,9 +155,7 @@ class LatencyPredictionsMixin(AllCauseMixin):
         frame = self._frame(X)
         knots = np.union1d([0.0], self.unique_times_)
         evaluate = getattr(_AtKnots(self._curves(frame), self._in_years(knots)), quantity)
-        if return_array:
-            return value_matrix(evaluate, len(frame), np.searchsorted(knots, self.unique_times_))
-        return step_functions(evaluate, len(frame), knots)
+        return functions_or_values(evaluate, len(frame), knots, self.unique_times_, return_array=return_array)
 
     def _cumulative_excess(self, patients: Patients, knots: Floats) -> Evaluator:
         return _AtKnots(self._curves(patients.frame), self._in_years(knots)).cumulative_hazard
