@@ -117,5 +117,6 @@ def warn_of_gaps(
             )
     if findings:
         cause = "The period" if in_period else "Delayed entry"
-        remedy = " Start it earlier, so that it holds some diagnoses." if in_period else ""
+        hybrid = " Start it earlier, so that it holds some diagnoses, or give diagnoses_end for a hybrid analysis."
+        remedy = hybrid if in_period else ""
         warn(f"{cause} leaves an empty risk set: {'; '.join(findings)}.{remedy}", UnstableEstimateWarning)

@@ -15,6 +15,8 @@ from sksurvrel._core.typing import Column, Integers
 
 By = Column | Sequence[Column] | None
 
+_UNSEEN = "X has a group that was not seen in fit", "Fit on data that include it, or merge it with another group."
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -50,9 +52,9 @@ class Groups:
     def __len__(self) -> int:
         return len(self.labels)
 
-    def assign(self, frame: pd.DataFrame) -> Integers:
-        """The group of each new row."""
-        columns = [get_column(frame, name, "by=") for name in self.columns]
+    def assign(self, frame: pd.DataFrame, *, argument: str = "by=", unknown: tuple[str, str] = _UNSEEN) -> Integers:
+        """The group of each new row. `unknown` is what to say of one that has none, and the remedy."""
+        columns = [get_column(frame, name, argument) for name in self.columns]
         levels, positions = [list(dict.fromkeys(labels)) for labels in zip(*self.labels, strict=True)], []
         for column, known in zip(columns, levels, strict=True):
             refuse_missing(column, title_of(column))
@@ -68,8 +70,7 @@ class Groups:
             refuse_rows(
                 groups < 0,
                 pd.Series(list(map(self._spell, zip(*columns, strict=True))), index=frame.index),
-                "X has a group that was not seen in fit",
-                "Fit on data that include it, or merge it with another group.",
+                *unknown,
             )
         return groups
 

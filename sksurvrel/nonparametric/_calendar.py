@@ -18,11 +18,12 @@ _COARSEST_ROUNDING = 366
 
 
 def period_window(
-    patients: Patients, outcome: Outcome, period: Any, exits: Floats | None = None
+    patients: Patients, outcome: Outcome, period: Any, exits: Floats | None = None, *, diagnoses_end: Any = None
 ) -> tuple[Floats, Floats]:
     """When the period opens and closes for each patient, on the clock of y. It closes at 0 for later diagnoses.
 
-    If these patients are part of a cohort, `exits` are the times of the whole.
+    If these patients are part of a cohort, `exits` are the times of the whole. In a hybrid analysis the window for
+    diagnoses opens earlier, by as much as `diagnoses_end` comes before the period's end.
     """
     if isinstance(period, str) or np.shape(period) != (2,):
         raise ValueError(f'period must be two dates, such as ("2008-01-01", "2013-01-01"); got {show(period)}.')
@@ -31,7 +32,17 @@ def period_window(
         raise ValueError(f"period must end after it starts; got {show_day(first)} to {show_day(last)}.")
     exits = outcome.time if exits is None else exits
     opens, closes = (_time_until(day, patients, exits, "period") for day in (first, last))
-    return opens, closes
+    if diagnoses_end is None:
+        return opens, closes
+    end, days = _read_day(diagnoses_end, "diagnoses_end"), patients.diagnosis_days()
+    later = (days >= end + 1) & (closes > 0) & (outcome.weight > 0)
+    if later.any():
+        warn(
+            f"{np.count_nonzero(later)} patients were diagnosed after diagnoses_end, {show_day(end)}, and are left "
+            f"out; the last on {show_day(days[later].max())}. A year given as a number means its 1 January.",
+            DataWarning,
+        )
+    return np.where(days >= first - max(last - end, 0), 0, opens), np.where(later, 0, closes)
 
 
 def within(outcome: Outcome, opens: Floats, closes: Floats) -> Outcome:

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from sksurvrel._base.all_cause import ScaledCurves, all_cause_functions
-from sksurvrel._base.curve_tables import check_group_names, limits_of
+from sksurvrel._base.curve_tables import check_group_names, limits_of, value_before_zero
 from sksurvrel._base.group_curves import SMALLEST, FittedCurves
 from sksurvrel._core.frames import is_dask
 from sksurvrel._core.groups import By
@@ -19,9 +19,15 @@ from sksurvrel._core.messages import check_choice
 from sksurvrel._core.outcome import check_times
 from sksurvrel._core.partitions import FitArguments, Partitions
 from sksurvrel._core.refitting import all_or_nothing
-from sksurvrel._core.typing import Floats, Integers
+from sksurvrel._core.typing import Column, Floats, Integers
 from sksurvrel._numerics.knots import CurveValues
-from sksurvrel.nonparametric._age_standards.weighted_curve import Measure, Standardised, measured
+from sksurvrel.nonparametric._age_standards.weighted_curve import (
+    Measure,
+    Standardised,
+    measured,
+    plain_values,
+    warn_of_empty_risk_sets,
+)
 from sksurvrel.nonparametric._cohort_curves import CohortCurvesMixin
 from sksurvrel.nonparametric._conditional import conditional_table
 from sksurvrel.nonparametric._dask.partitioned import fit_partitions
@@ -55,18 +61,26 @@ class NetSurvival(CohortCurvesMixin, BaseEstimator):
     method : {"pohar-perme", "ederer1", "ederer2", "hakulinen"}, default="pohar-perme"
     by : str, int or list of them, optional
         The columns of X whose combinations each get a curve.
-    standard : str, (str, str), dict or Series, optional
+    standard : str, (str, str), dict, Series or DataFrame, optional
         Standardise by age at diagnosis: a name such as "icss1", a name and a site such as ("eurocare", "stomach"), the
         result of `age_standard`, or weights by the age at which each group starts. An empty age group, or a patient
-        outside the standard's ages, is an error.
+        outside the standard's ages, is an error. For several variables, give each one's weights, as in
+        ``{"age": "icss1", "sex": {"male": 1, "female": 1}}``, or a DataFrame with a row for each cell and the columns
+        `weight`, `age` (at which its group starts) and any columns of X.
     standard_method : {"direct", "brenner"}, default="direct"
         The weighted mean of the age groups' estimates, or one estimate with each patient weighted by the standard's
         share of their age group over its share among those followed from diagnosis. Brenner's goes on after a thin
-        age group has run out. Its standard error takes the weights as fixed, and can be a fifth too large.
+        age group has run out. Its standard error allows for the shares having been counted in the same patients.
     period : (date, date), optional
         Use only the follow-up between two dates. A number is a decimal year, so 2013 is 1 January 2013.
+    diagnoses_end : date, optional
+        When the registration of new patients ends, if that is before the end of `period`. The analysis is then hybrid:
+        those diagnosed up to that much before the period count from diagnosis, so that early follow-up is complete.
     closing_date : date, optional
         The last date on which a death would have been recorded. Hakulinen's method needs it; no other uses it.
+    individual_weights : str or int, optional
+        A column of X with weights that are not frequencies, such as sampling weights. They are taken as known and
+        squared in the variance, so their scale does not matter.
     conf_level : float, default=0.95
     conf_type : {"log", "log-log", "plain"}, default="log"
         The scale on which intervals are symmetric. Log-log does not exist for an estimate of 1 or more, which gets
@@ -112,7 +126,9 @@ class NetSurvival(CohortCurvesMixin, BaseEstimator):
         standard: Any = None,
         standard_method: str = "direct",
         period: Any = None,
+        diagnoses_end: Any = None,
         closing_date: Any = None,
+        individual_weights: Column | None = None,
         conf_level: float = 0.95,
         conf_type: str = "log",
         n_jobs: int | None = None,
@@ -122,7 +138,9 @@ class NetSurvival(CohortCurvesMixin, BaseEstimator):
         self.standard = standard
         self.standard_method = standard_method
         self.period = period
+        self.diagnoses_end = diagnoses_end
         self.closing_date = closing_date
+        self.individual_weights = individual_weights
         self.conf_level = conf_level
         self.conf_type = conf_type
         self.n_jobs = n_jobs
@@ -151,13 +169,12 @@ class NetSurvival(CohortCurvesMixin, BaseEstimator):
         """
         check_choice("method", self.method, ("pohar-perme", *METHODS))
         if is_dask(X):
-            fit = fit_partitions(self, self._check_options(), Partitions(X, y, sample_weight, entry))
-            self._warn_of_gaps(fit.groups, fit.curves)
+            fit = fit_partitions(self, self._sampling(self.method), Partitions(X, y, sample_weight, entry))
+            warn_of_empty_risk_sets(fit.groups, fit.curves, self.time_unit_, self.period)
             self._groups, self._curves, self.unique_times_, self._whole_weights = fit
             self._projection = None
             return self
-        build = _pohar_perme if self.method == "pohar-perme" else RelativeCurve
-        self._fit_curves(build, self.method, FitArguments(X, y, sample_weight, entry))
+        self._fit_curves(self._curve, self.method, FitArguments(X, y, sample_weight, entry))
         return self
 
     def side_by_side(self, times: Any = None) -> pd.DataFrame:
@@ -295,8 +312,21 @@ class NetSurvival(CohortCurvesMixin, BaseEstimator):
         excess, times = partial(self._cumulative_excess, patients), self.unique_times_
         return all_cause_functions(excess, len(patients.lives), patients, times, quantity, return_array=return_array)
 
+    def _curve(self, sample: Sample) -> Curve:
+        if self.method == "pohar-perme":
+            return PoharPerme(*sample.observed(), sample.part)
+        return RelativeCurve(sample)
+
+    def _limits(self, curve: Any, values: CurveValues) -> tuple[Floats, Floats]:
+        """Those of `summary`, for any one curve."""
+        beyond = None
+        if isinstance(curve, Standardised):
+            beyond = tuple(curve.unseen(plain_values, values.time, self.conf_level, from_diagnosis=True))
+        before = value_before_zero(curve, values)
+        return limits_of(values, self.conf_level, self.conf_type, probability=False, before=before, beyond=beyond)
+
     def _for_exact_limits(self, values: Sequence[CurveValues]) -> dict[str, Any]:
-        return super()._for_exact_limits(values) | self._beyond(lambda part, times: [part.at(times)], values)
+        return super()._for_exact_limits(values) | self._beyond(plain_values, values)
 
     def _beyond(
         self, measure: Measure, values: Sequence[CurveValues], *, from_diagnosis: bool = True
@@ -326,10 +356,6 @@ class NetSurvival(CohortCurvesMixin, BaseEstimator):
         present, curve_of_row = np.unique(self._groups.assign(patients.frame), return_inverse=True)
         asked = {g: np.minimum(times, self._curves[g].knots[-1]) if hold_last else times for g in present.tolist()}
         return np.array([values.estimate for values in self._evaluate(asked)]), curve_of_row
-
-
-def _pohar_perme(sample: Sample) -> PoharPerme:
-    return PoharPerme(*sample.observed(), sample.part)
 
 
 def _observed_and_relative(curve: Curve, times: Floats) -> list[CurveValues]:

@@ -8,8 +8,8 @@ import numpy as np
 from sksurvrel._core.groups import Groups
 from sksurvrel._core.messages import show, show_some
 from sksurvrel._core.outcome import Outcome
-from sksurvrel._core.typing import Floats, Rows
-from sksurvrel.population._internal import Cohort
+from sksurvrel._core.typing import Floats, Integers, Rows
+from sksurvrel.population._internal import Cohort, Lives
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +19,25 @@ class Sample:
     cohort: Cohort
     # Ederer I and Hakulinen: the follow-up there would have been, had nobody died.
     potential: Outcome | None = None
-    # Brenner's factor, which is already in the weights and is no frequency.
+    # Individual weights and Brenner's factor, which are already in the weights and are no frequency.
     scale: Floats | float = 1.0
     # The sample's weight in a standard.
     part: float = 1.0
+    # With Brenner's factor, each patient's cell of the standard.
+    cell: Integers | None = None
+    n_cells: int = 1
+    # The same patients in the table of a reference population.
+    reference: Lives | None = None
 
     def __getitem__(self, rows: Rows) -> Self:
-        return replace(self, cohort=self.cohort[rows], potential=self.potential and self.potential[rows])
+        return replace(
+            self,
+            cohort=self.cohort[rows],
+            potential=self.potential and self.potential[rows],
+            scale=self.scale[rows] if isinstance(self.scale, np.ndarray) else self.scale,
+            cell=None if self.cell is None else self.cell[rows],
+            reference=None if self.reference is None else self.reference[rows],
+        )
 
     def observed(self) -> tuple[Cohort, Floats | float]:
         """Those who are at risk at some time, and their `scale`."""
@@ -33,6 +45,13 @@ class Sample:
         if present.all():
             return self.cohort, self.scale
         return self.cohort[present], self.scale[present] if isinstance(self.scale, np.ndarray) else self.scale
+
+    def counted(self) -> Outcome:
+        """The outcome of those who are at risk at some time, with their frequencies as weights."""
+        cohort, scale = self.observed()
+        if isinstance(scale, np.ndarray):
+            return replace(cohort.outcome, weight=np.round(cohort.outcome.weight / scale, 12))
+        return cohort.outcome
 
     def projected(self, end: float | None = None) -> Cohort:
         """The potential follow-up until `end`; by default, as far as anyone was really followed."""
@@ -47,7 +66,9 @@ class Sample:
             return replace(outcome, weight=outcome.weight * scale)
 
         cohort = replace(self.cohort, outcome=weighted(self.cohort.outcome))
-        return replace(self, cohort=cohort, potential=self.potential and weighted(self.potential), scale=scale)
+        return replace(
+            self, cohort=cohort, potential=self.potential and weighted(self.potential), scale=self.scale * scale
+        )
 
 
 def refuse_unobserved(groups: Groups, weight: Floats, period: Any) -> None:

@@ -101,9 +101,11 @@ def survival_table(
     data = admit("survival_table", X, y, sample_weight, entry, table=True, end=end, coverage=False)
     frame, patients, outcome = data.frame, data.patients, data.outcome
     net = NetSurvival().set_params(**options)
+    if net.individual_weights is not None:
+        raise ValueError("survival_table takes no individual_weights, since its tests have none. Use NetSurvival.")
     counted = outcome
     if net.period is not None:
-        counted = within(outcome, *period_window(patients, outcome, net.period))
+        counted = within(outcome, *period_window(patients, outcome, net.period, diagnoses_end=net.diagnoses_end))
     if not counted.weight.any():
         raise ValueError("Nobody is under follow-up. Check period, entry and max_follow_up.")
 
@@ -115,7 +117,7 @@ def survival_table(
     n_rows = len(cohorts.levels) * sum(len(variable.levels) for variable in variables)
     check_size(f"cells of {show_some(names)}", n_rows, MAX_GROUPS, "Make several tables, or merge levels.")
     layers = Groups.find(frame, strata, "strata=")[1]
-    study = _Study(frame[[patients.column]].assign(stratum=layers), outcome, counted, net, asked)
+    study = _Study(frame, frame[[patients.column]].assign(stratum=layers), outcome, counted, net, asked)
     with already_admitted():
         table = study.tabulate([_Variable.everyone(len(frame)), *variables], cohorts, least)
 
@@ -160,6 +162,7 @@ class _Variable(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Study:
+    X: pd.DataFrame
     # The expected hazard, and the stratum of the tests.
     frame: pd.DataFrame
     outcome: Outcome
@@ -214,7 +217,7 @@ class _Study:
         cell = ", ".join(f"{name} {level}" for name, level in named.items() if name != EVERYONE)
         part = self.outcome[rows]
         self.net.set_params(by="cell" if cell else None).fit(
-            self.frame.loc[rows].assign(cell=cell), survival_array(part.event, part.time), part.weight, part.entry
+            self.X.loc[rows].assign(cell=cell), survival_array(part.event, part.time), part.weight, part.entry
         )
         table = self.net.side_by_side(self.times)
         return {name: table[name].to_numpy() for name in _ESTIMATES}

@@ -1,6 +1,5 @@
 """Standard age distributions of cancer patients."""
 
-from collections.abc import Mapping
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -8,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sksurvrel._core.frames import as_numbers
 from sksurvrel._core.messages import check_choice, show, show_some
 
 _END_OF_CHILDHOOD = 15.0
+_FINEST = "five-year"
 
 
 def age_standard(name: str, site: str | None = None, *, ages: Any = None) -> pd.Series:
@@ -26,10 +25,12 @@ def age_standard(name: str, site: str | None = None, *, ages: Any = None) -> pd.
     ----------
     name : {"icss1", "icss2", "icss3", "eurocare", "eurocare-children", "world"}
     site : str, optional
-        Such as "stomach" for EUROCARE or "ICD-9 151" for the world standard. A wrong one lists them all.
+        Such as "stomach" for EUROCARE or "ICD-9 151" for the world standard. A wrong one lists them all. For the
+        ICSS, "five-year" gives groups of five years from 15 to 85 and over, and "prostate" gives ICSS 1 in that
+        site's groups, from 15, 55, 65, 75 and 85.
     ages : sequence of float, optional
-        The ages at which the groups should start, chosen from the standard's own. Groups in between are merged, and
-        those below the first are left out.
+        The ages at which the groups should start, chosen from the standard's own; for the ICSS, any multiples of five
+        from 15 to 85. Groups in between are merged, and those below the first are left out.
 
     Returns
     -------
@@ -48,46 +49,25 @@ def age_standard(name: str, site: str | None = None, *, ages: Any = None) -> pd.
     sites = {known.casefold(): known for known in published[name]}
     if str(site or "").casefold() not in sites:
         if "" in sites:
-            raise ValueError(f"The standard {show(name)} is the same for every site. Leave out site={show(site)}.")
+            raise ValueError(
+                f"The standard {show(name)} is the same for every site. Leave out site={show(site)}, or choose another "
+                f"grouping of its ages: {show_some(filter(None, published[name]))}."
+            )
         raise ValueError(
             f"The standard {show(name)} differs by site: give standard=({show(name)}, site) with one of "
             f"{show_some(published[name], limit=50)}; got {show(site)}."
         )
     starts, percents = published[name][sites[str(site or "").casefold()]]
     kept = starts if ages is None else np.atleast_1d(ages)
+    if _FINEST in sites and not np.isin(kept, starts).all():
+        starts, percents = published[name][_FINEST]
     if len(kept) == 0 or not np.isin(kept, starts).all() or (np.diff(kept) <= 0).any():
-        raise ValueError(f"ages must be some of {show_some(starts)}, in that order; got {show_some(kept)}.")
+        raise ValueError(f"ages must be some of {show_some(starts, limit=20)}, in that order; got {show_some(kept)}.")
     weights = np.add.reduceat(percents, np.searchsorted(starts, kept))
-    return _as_series(np.append(kept, _END_OF_CHILDHOOD if name.endswith("children") else np.inf), weights)
+    return by_age(np.append(kept, _END_OF_CHILDHOOD if name.endswith("children") else np.inf), weights)
 
 
-def read_standard(standard: Any) -> pd.Series:
-    """Any form of `standard=` as `age_standard` returns it."""
-    if isinstance(standard, str):
-        return age_standard(standard)
-    if isinstance(standard, tuple | list) and len(standard) == 2 and isinstance(standard[0], str):
-        return age_standard(*standard)
-    if not isinstance(standard, Mapping | pd.Series) or len(standard) == 0:
-        raise ValueError(
-            'standard must be a name such as "icss1", a name and a site such as ("eurocare", "stomach"), or weights '
-            f"by the age at which each group starts, such as {{15: 0.2, 55: 0.5, 75: 0.3}}; got {show(standard)}."
-        )
-    given = pd.Series(standard if isinstance(standard, pd.Series) else dict(standard))
-    weights = as_numbers(given, "The weight of an age group in standard")
-    if (weights < 0).any() or not weights.any():
-        raise ValueError(f"The weights of standard must be 0 or more, and not all 0; got {show_some(weights)}.")
-    if isinstance(given.index, pd.IntervalIndex):
-        starts, stops = given.index.left.to_numpy(float), given.index.right.to_numpy(float)
-        if given.index.closed != "left" or (starts[1:] != stops[:-1]).any():
-            raise ValueError("The intervals of standard must be closed on the left, in order, and without gaps.")
-        return _as_series(np.append(starts, stops[-1]), weights)
-    starts = as_numbers(given.index.to_series(), "The age at which a group of standard starts")
-    if len(np.unique(starts)) < len(starts):
-        raise ValueError(f"standard gives an age twice: {show_some(starts)}.")
-    return _as_series(np.append(np.sort(starts), np.inf), weights[np.argsort(starts)])
-
-
-def _as_series(edges: Any, weights: Any) -> pd.Series:
+def by_age(edges: Any, weights: Any) -> pd.Series:
     index = pd.IntervalIndex.from_breaks(np.asarray(edges, dtype=float), closed="left", name="age")
     return pd.Series(weights / weights.sum(), index=index, name="weight")
 

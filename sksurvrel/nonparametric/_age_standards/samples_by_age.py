@@ -1,17 +1,18 @@
 """Dividing or weighting a group's patients by age, for a standard."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sksurvrel._core.messages import DataWarning, refuse_rows, show, warn
+from sksurvrel._core.messages import DataWarning, warn
 from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.typing import Floats, Integers
+from sksurvrel.nonparametric._age_standards.standard import Standard
 from sksurvrel.nonparametric._age_standards.weighted_curve import Standardised
 from sksurvrel.nonparametric._samples import Sample
-from sksurvrel.population._internal import INSTANT
 
 _HOW_TO_MERGE = 'Merge age groups, as in standard=age_standard("icss1", ages=[15, 55, 65, 75])'
 
@@ -20,7 +21,7 @@ _HOW_TO_MERGE = 'Merge age groups, as in standard=age_standard("icss1", ages=[15
 class Standardiser:
     """Turns a group into the samples behind its curve: one for each age group of a direct standard, and else one."""
 
-    standard: pd.Series | None
+    standard: Standard | None
     method: str
 
     @property
@@ -32,24 +33,17 @@ class Standardiser:
         """A sample's weight in its group's curve."""
         return float(self._weights[key]) if self._is_direct else 1.0
 
-    def age_groups(self, sample: Sample, index: pd.Index) -> Integers:
-        """Each patient's position in the standard. `index` labels the rows."""
+    def age_groups(self, sample: Sample, frame: pd.DataFrame) -> Integers:
+        """Each patient's cell in the standard. `frame` has their rows of X."""
         age = sample.cohort.lives.age
         if self.standard is None:
             return np.zeros(len(age), dtype=np.intp)
-        edges = np.append(self.standard.index.left, self.standard.index.right[-1])
-        position = np.searchsorted(edges, age + INSTANT, side="right") - 1
-        refuse_rows(
-            (position < 0) | (position >= len(self.standard)),
-            pd.Series(age, index=index),
-            f"The standard covers {_name_ages(edges[0], edges[-1])}, and the age at diagnosis is outside it",
-            "Remove those patients, or give a standard that covers them.",
-        )
+        position = self.standard.cells(frame, age)
         unweighted = self._weights[position] == 0
         if unweighted.any():
             warn(
                 f"{np.count_nonzero(unweighted)} patients, aged {age[unweighted].min():.0f} to "
-                f"{age[unweighted].max():.0f}, are in age groups to which the standard gives no weight. They do not "
+                f"{age[unweighted].max():.0f}, are in groups to which the standard gives no weight. They do not "
                 "count.",
                 DataWarning,
             )
@@ -61,13 +55,17 @@ class Standardiser:
         counted = outcome.weight * (outcome.entry == 0) if self._is_brenner else outcome.weight
         return np.bincount(position, counted, len(self._weights)).astype(float)
 
+    def empty_cells(self, found: Floats) -> list[str]:
+        """The names of the cells that have weight, and in which nobody was found."""
+        return [self._names[cell] for cell in np.flatnonzero((found == 0) & (self._weights > 0)).tolist()]
+
     def refuse_empty(self, found: Floats, name: str, *, late: bool) -> None:
-        """Name the age groups in which nobody was found. `late` is whether some of the group enter late."""
-        if empty := [self._ages(group) for group in np.flatnonzero((found == 0) & (self._weights > 0)).tolist()]:
+        """`late` is whether some of the group enter late."""
+        if empty := self.empty_cells(found):
             followed = " followed from diagnosis" if self._is_brenner and late else ""
             raise ValueError(
-                f"There are no patients{followed} at {', '.join(empty)} in {name}, so it cannot be standardised to "
-                f"weights that include them. {_HOW_TO_MERGE}, or use larger groups."
+                f"There are no patients{followed} at {', '.join(empty[:10])} in {name}, so it cannot be standardised "
+                f"to weights that include them. {_HOW_TO_MERGE}, or use larger groups."
             )
 
     def divide(self, sample: Sample, position: Integers, found: Floats) -> dict[int, Sample]:
@@ -78,7 +76,7 @@ class Standardiser:
         elif self._is_brenner:
             rows = np.flatnonzero(weights[position] > 0)
             scale = weights[position[rows]] / found[position[rows]] * found[weights > 0].sum()
-            samples = {0: sample[rows].scaled(scale)}
+            samples = {0: replace(sample[rows].scaled(scale), cell=position[rows], n_cells=len(weights))}
         else:
             samples = {0: sample}
         return {key: part for key, part in samples.items() if len(part.cohort.lives)}
@@ -87,11 +85,15 @@ class Standardiser:
         """A group's curve, from those of its `parts`."""
         if not self._is_direct:
             return curves[0]
-        return Standardised(curves, self._weights[self.parts], [self._ages(key) for key in self.parts])
+        return Standardised(curves, self._weights[self.parts], [self._names[key] for key in self.parts])
 
     @property
     def _weights(self) -> Floats:
-        return np.ones(1) if self.standard is None else self.standard.to_numpy()
+        return np.ones(1) if self.standard is None else self.standard.weights
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return ["any age"] if self.standard is None else self.standard.names
 
     @property
     def _is_direct(self) -> bool:
@@ -100,11 +102,3 @@ class Standardiser:
     @property
     def _is_brenner(self) -> bool:
         return self.standard is not None and self.method == "brenner"
-
-    def _ages(self, position: int) -> str:
-        assert self.standard is not None
-        return _name_ages(self.standard.index[position].left, self.standard.index[position].right)
-
-
-def _name_ages(start: float, stop: float) -> str:
-    return f"ages {show(start)} and over" if stop == np.inf else f"ages {show(start)} to under {show(stop)}"

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sksurvrel._base.curve_tables import limits_of, value_before_zero
+from sksurvrel._base.curve_tables import limits_of, value_before_zero, warn_of_gaps
+from sksurvrel._core.groups import Groups
+from sksurvrel._core.messages import DataWarning, warn
 from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import SAME_TIME
 from sksurvrel._numerics.knots import CurveValues
@@ -44,7 +46,7 @@ class Standardised:
         return bool(((times > self.part_ends.min()) & (times <= self.part_ends.max())).any())
 
     def at(self, times: Floats) -> CurveValues:
-        return self.combine(lambda part, times: [part.at(times)], times)[0]
+        return self.combine(plain_values, times)[0]
 
     def combine(self, measure: Measure, times: Floats, *, hold: bool = True) -> list[CurveValues]:
         """The age groups' variances add. Without `hold`, `measure` itself deals with a group that has died out."""
@@ -80,6 +82,11 @@ class Standardised:
         return np.sqrt(squares)
 
 
+def plain_values(curve: Any, times: Floats) -> list[CurveValues]:
+    """The measure that is the curve itself."""
+    return [curve.at(times)]
+
+
 def measured(curve: Any, measure: Measure, times: Floats, *, hold: bool = True) -> Sequence[CurveValues]:
     """Apply `measure` to a curve, standardised or not."""
     return curve.combine(measure, times, hold=hold) if isinstance(curve, Standardised) else measure(curve, times)
@@ -90,3 +97,26 @@ def named_parts(curve: Any, name: str) -> list[tuple[str, Any]]:
     if not isinstance(curve, Standardised):
         return [(name, curve)]
     return [(f"{name} at {ages}", part) for ages, part in zip(curve.ages, curve.parts, strict=True)]
+
+
+def warn_of_empty_risk_sets(groups: Groups, curves: Sequence[Any], time_unit: str | None, period: Any) -> None:
+    """`warn_of_gaps` for curves that may be standardised."""
+    parts = [part for group, curve in enumerate(curves) for part in named_parts(curve, groups.name(group))]
+    names, values = [name for name, _ in parts], [part.at_knots() for _, part in parts]
+    warn_of_gaps(names, values, time_unit, in_period=period is not None)
+
+
+def warn_of_short_age_groups(
+    groups: Groups, curves: Sequence[Any], times_of_group: dict[int, Floats], time_unit: str | None, remedy: str
+) -> None:
+    findings = []
+    for group, times in times_of_group.items():
+        curve = curves[group]
+        if isinstance(curve, Standardised) and curve.is_cut_short(times):
+            ages = curve.ages[int(np.argmin(curve.part_ends))]
+            findings.append(f"in {groups.name(group)} at {curve.knots[-1]:.4g} {time_unit} for {ages}")
+    if findings:
+        warn(
+            f"Follow-up ends {'; '.join(findings)}, so the standardised estimate is NaN afterwards. {remedy}",
+            DataWarning,
+        )

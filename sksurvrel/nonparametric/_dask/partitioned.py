@@ -24,10 +24,10 @@ from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import DAYS_PER_YEAR
 from sksurvrel._entrance.admit import admit
 from sksurvrel._numerics.risk_sets import RiskSets
-from sksurvrel.nonparametric._age_standards.samples_by_age import Standardiser
 from sksurvrel.nonparametric._dask.summed import GridSums, SummedCurve
 from sksurvrel.nonparametric._dominance import Dominance, could_dominate, find_dominance
 from sksurvrel.nonparametric._samples import Sample, refuse_unobserved
+from sksurvrel.nonparametric._sampling import Sampling
 from sksurvrel.population._internal import Source
 
 # About 400 MB of sums.
@@ -64,18 +64,18 @@ class _FirstLook:
 
 class _Plan(NamedTuple):
     model: Any
-    standardiser: Standardiser
+    sampling: Sampling
     exits: Floats | None
     # The weight that counts in each age group, over all partitions.
     found: dict[Label, Floats]
     grids: dict[Cell, Floats]
 
 
-def fit_partitions(model: Any, standardiser: Standardiser, partitions: Partitions) -> PartitionedFit:
+def fit_partitions(model: Any, sampling: Sampling, partitions: Partitions) -> PartitionedFit:
     """`model` is a NetSurvival, which gets its input's names and time unit here."""
-    blank = clone(model).set_params(n_jobs=None)
+    blank, standardiser = clone(model).set_params(n_jobs=None), sampling.standardiser
     exits = None if model.period is None else partitions.total(_exits, _join_exits)
-    survey = partitions.total(_survey, _join, blank, standardiser, exits)
+    survey = partitions.total(_survey, _join, blank, sampling, exits)
     match_features(model, partitions.columns, partitions.columns, fitting=True)
     model.time_unit_ = survey.source.time_unit
 
@@ -86,7 +86,7 @@ def fit_partitions(model: Any, standardiser: Standardiser, partitions: Partition
     refuse_unobserved(groups, weights[:, 0], model.period)
     for group, row in enumerate(weights):
         standardiser.refuse_empty(row[2:], groups.name(group), late=row[1] > 0)
-    plan = _Plan(blank, standardiser, exits, dict(zip(groups.labels, weights[:, 2:], strict=True)), _grids(survey))
+    plan = _Plan(blank, sampling, exits, dict(zip(groups.labels, weights[:, 2:], strict=True)), _grids(survey))
 
     sums = {cell: GridSums(*rows) for cell, rows in partitions.total(_sums, _add, plan).items()}
     curves = {cell: SummedCurve(survey.knots[cell], plan.grids[cell], sums[cell], model.method) for cell in sums}
@@ -123,9 +123,9 @@ def _join_exits(first: Floats, second: Floats) -> Floats:
     return exits
 
 
-def _survey(arguments: FitArguments, model: Any, standardiser: Standardiser, exits: Floats | None) -> _FirstLook:
-    read = copy(model)._read_groups(model.method, standardiser, arguments, exits)
-    outcome = read.sample.observed()[0].outcome
+def _survey(arguments: FitArguments, model: Any, sampling: Sampling, exits: Floats | None) -> _FirstLook:
+    read, standardiser = copy(model)._read_groups(sampling, arguments, exits), sampling.standardiser
+    outcome = read.sample.counted()
     examples = pd.DataFrame(read.groups.label_columns(np.arange(len(read.groups))), index=range(len(read.groups)))
     survey = _FirstLook(read.source, examples, bool((outcome.weight % 1 == 0).all()), np.unique(outcome.time))
     for label, rows in zip(read.groups.labels, read.members, strict=True):
@@ -192,11 +192,12 @@ def _refuse_too_many(n_times: int) -> None:
 def _cells(arguments: FitArguments, plan: _Plan) -> tuple[Source, Iterator[tuple[Cell, Sample]]]:
     # The first pass has given these warnings.
     with collected_warnings():
-        read = copy(plan.model)._read_groups(plan.model.method, plan.standardiser, arguments, plan.exits)
+        read = copy(plan.model)._read_groups(plan.sampling, arguments, plan.exits)
+    divide = plan.sampling.standardiser.divide
     return read.source, (
         ((label, part), piece)
         for label, rows in zip(read.groups.labels, read.members, strict=True)
-        for part, piece in plan.standardiser.divide(read.sample[rows], read.age_group[rows], plan.found[label]).items()
+        for part, piece in divide(read.sample[rows], read.age_group[rows], plan.found[label]).items()
     )
 
 

@@ -1,0 +1,49 @@
+"""Fitting any of the patients as an estimator of net or relative survival would."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from sklearn.base import clone
+
+from sksurvrel._core.messages import check_choice
+from sksurvrel._core.typing import Floats
+from sksurvrel._entrance.admit import Admitted, admit
+from sksurvrel._numerics.knots import CurveValues
+from sksurvrel.nonparametric._expected import METHODS
+from sksurvrel.nonparametric._net_survival import NetSurvival
+from sksurvrel.nonparametric._samples import Sample
+from sksurvrel.nonparametric._sampling import Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """An estimator's method and limits, for a caller that forms the groups and applies any standard itself."""
+
+    # With a row for each row of X.
+    data: Admitted
+    sampling: Sampling
+    # Its result has `knots`, `dominance`, `at(times)`, `at_knots()`, `last_sound_time()` and `expected(times)`.
+    curve: Callable[[Sample], Any]
+    # For the values of such a curve, or of a `Standardised` mean of them.
+    limits: Callable[[Any, CurveValues], tuple[Floats, Floats]]
+
+    @classmethod
+    def of(
+        cls, estimator: Any, who: str, X: Any, y: Any, sample_weight: Any = None, entry: Any = None, measure: Any = None
+    ) -> Self:
+        """`estimator` is left as it is. `who` names the caller, and `measure` chooses a life table's curve."""
+        model = NetSurvival() if estimator is None else estimator
+        if not isinstance(model, NetSurvival):
+            raise ValueError(f"estimator must be a NetSurvival or an ActuarialSurvival; got {type(model).__name__}.")
+        if measure is not None:
+            raise ValueError("measure chooses among the curves of ActuarialSurvival; NetSurvival has method for that.")
+        model = clone(model)
+        check_choice("method", model.method, ("pohar-perme", *METHODS))
+        sampling = model._sampling(model.method)
+        data = admit(who, X, y, sample_weight, entry, table=True, coverage=False, every_row=True)
+        return cls(data, sampling, model._curve, model._limits)
+
+    def sample(self, period: Any = None, diagnoses_end: Any = None) -> Sample:
+        """A row for each row of X. Those outside the period have a weight of 0."""
+        return replace(self.sampling, period=period, diagnoses_end=diagnoses_end).sample(self.data)
