@@ -1,10 +1,8 @@
 """The `plot` method of estimators and test results."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
-# The figures are in a higher layer, which enters them here by name.
-FIGURES: dict[str, Callable[..., Any]] = {}
+from sksurvrel._core.figures import FIGURES as FIGURES
 
 
 class PlotMixin:

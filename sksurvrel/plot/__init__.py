@@ -9,6 +9,7 @@ Each function takes `ax` and returns a `Display`. The `plot` method of an estima
 """
 
 from sksurvrel._base.plotting import FIGURES as _FIGURES
+from sksurvrel.plot import _ratetable  # noqa: F401 (it enters the figure of RateTable.plot)
 from sksurvrel.plot._calibration import calibration
 from sksurvrel.plot._causes import conditional_probability, crude_mortality, cumulative_incidence
 from sksurvrel.plot._diagnostics import brownian_bridges, schoenfeld_residuals

@@ -17,6 +17,7 @@ from sksurvrel.population._lookup import (
 from sksurvrel.population._reading.words import age_band
 from sksurvrel.population._scalar import Source
 from sksurvrel.population._sums import inverse_survival_sums
+from sksurvrel.population._table.drawn import rates_to_draw
 from sksurvrel.population._table.labels import key_function
 from sksurvrel.population._transformer import check_ratetable
 from sksurvrel.population._weighted import WeightedRiskSets, growth_since_knot
@@ -43,6 +44,7 @@ __all__ = [
     "growth_since_knot",
     "inverse_survival_sums",
     "key_function",
+    "rates_to_draw",
     "read_dates",
     "read_patients",
     "show_day",

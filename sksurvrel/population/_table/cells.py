@@ -31,7 +31,7 @@ def rate_array(
     """
     array = _arrange(values, axes, positions, unused, fill)
     ages = np.array(list(axes.values())[-1], dtype=float)
-    _check_skips(ages, np.array(axes.get("year", ()), dtype=float))
+    check_skips(ages, np.array(axes.get("year", ()), dtype=float))
 
     def refuse(bad: Booleans, problem: str, remedy: str) -> None:
         if bad.any():
@@ -120,7 +120,7 @@ def _skipped(edges: Floats) -> Integers:
     return wide[(wide > runs[0]) & (wide < runs[-1])] if len(runs) else runs
 
 
-def _check_skips(ages: Floats, years: Floats) -> None:
+def check_skips(ages: Floats, years: Floats) -> None:
     """An age or a year that is left out everywhere would pass for a wider band."""
     irregular = np.flatnonzero(np.diff(ages) != 1)
     one_missing = len(irregular) == 1 and len(ages) > _MANY_AGES and np.diff(ages)[irregular[0]] == 2

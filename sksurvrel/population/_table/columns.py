@@ -1,5 +1,7 @@
 """Checking the columns of the DataFrame that a rate table is built from."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from sksurvrel._core.frames import as_numbers
@@ -10,11 +12,14 @@ from sksurvrel.population._dates import FIRST_YEAR, LAST_YEAR
 RESERVED_NAMES = ("age", "year", "date", "rate")
 
 
-def check_columns(frame: pd.DataFrame, value: str, age: str, year: str | None, strata: list[str]) -> list[str]:
-    """Check the columns that were named, and return the others."""
+def check_columns(
+    frame: pd.DataFrame, values: Mapping[str, str], age: str, year: str | None, strata: list[str]
+) -> list[str]:
+    """Check the columns that were named, and return the others. `values` are by the arguments that name them."""
     if not isinstance(frame, pd.DataFrame) or frame.empty:
         raise ValueError("A rate table is built from a DataFrame with a row for each cell; this is none, or is empty.")
-    roles = [(value, "value="), (age, "age=")] + [(name, "strata=, which may be ()") for name in strata]
+    roles = [(name, argument) for argument, name in values.items()]
+    roles += [(age, "age=")] + [(name, "strata=, which may be ()") for name in strata]
     roles += [] if year is None else [(year, "year=, which may be None")]
     named = [name for name, _ in roles]
     for name, argument in roles:

@@ -55,7 +55,7 @@ def warn_of_doubts(
     ages = np.asarray(axes["age"], dtype=float)
     curves = rates.reshape(-1, len(ages))
     if not _warn_unless_human(curves, axes, kind, title, read):
-        _warn_of_swapped_sexes(rates, axes)
+        warn_of_swapped_sexes(rates, axes)
         _warn_of_other_columns(curves, ages, kind, name, others)
 
 
@@ -119,7 +119,7 @@ def _other_unit(verdicts: Verdicts, row: int, kind: str, read: bool) -> str:
     return f"If these are rates per day, multiply by {DAYS_PER_YEAR}; if they were divided by a scale, check it."
 
 
-def _warn_of_swapped_sexes(rates: Floats, axes: Axes) -> None:
+def warn_of_swapped_sexes(rates: Floats, axes: Axes) -> None:
     """In no population do women die at clearly higher rates than men all through middle and old age."""
     ages = np.asarray(axes["age"], dtype=float)
     sexes = [SEXES.get(spelling(level)) for level in axes.get("sex", ())]

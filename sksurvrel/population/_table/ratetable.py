@@ -9,16 +9,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sksurvrel._core.messages import check_choice, show, show_some
+from sksurvrel._core.figures import FIGURES
+from sksurvrel._core.limits import MAX_CELLS, check_size
+from sksurvrel._core.messages import check_choice, check_count, show, show_some
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel._files.kinds import FilePath
 from sksurvrel.population._ages import read_ages
+from sksurvrel.population._building.count_checks import check_counts
+from sksurvrel.population._building.counts import read_counts, show_span
+from sksurvrel.population._building.expand import expand_rates
+from sksurvrel.population._building.from_counts import rates_from_counts
+from sksurvrel.population._building.years import interpolate
 from sksurvrel.population._dates import FIRST_YEAR, read_dates
 from sksurvrel.population._lives import Lives, RateGrid
 from sksurvrel.population._table.cells import KINDS, rate_array
 from sksurvrel.population._table.columns import RESERVED_NAMES, check_columns, read_years
 from sksurvrel.population._table.csv import write_csv
-from sksurvrel.population._table.doubts import kind_of_symbol, warn_of_doubts
+from sksurvrel.population._table.doubts import kind_of_symbol, warn_of_doubts, warn_of_swapped_sexes
 from sksurvrel.population._table.join import join_cells
 from sksurvrel.population._table.labels import find_levels, match_levels, show_role
 from sksurvrel.population._table.summary import summarise
@@ -33,8 +40,8 @@ class RateTable:
     The hazard is constant within a cell. Age bands and periods may be uneven; the last age band is open, and years
     beyond the table use its nearest period. A table never changes, so copies and clones share it.
 
-    Read one with `read_ratetable`, build one with `RateTable.from_frame`, or load one with
-    `sksurvrel.datasets.load_ratetable`.
+    Read one with `read_ratetable`, build one with `RateTable.from_frame` or `RateTable.from_counts`, or load one
+    with `sksurvrel.datasets.load_ratetable`.
 
     Examples
     --------
@@ -58,6 +65,8 @@ class RateTable:
     _grid: RateGrid
     _levels: dict[str, tuple[Any, ...]]
     _provenance: tuple[tuple[str, str, str], ...] = ()
+    # For the figure of a smoothed table: the raw rates, and the starts and ends of their bands and periods.
+    _raw: tuple[Floats, Floats, Floats | None] | None = None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("Build a rate table with RateTable.from_frame(frame).")
@@ -129,7 +138,7 @@ class RateTable:
         read: bool = False,
     ) -> Self:
         """`judged` names the values in warnings about their level. A table that is `read` may lack its oldest ages."""
-        unused = check_columns(frame, value, age, year, names)
+        unused = check_columns(frame, {"value=": value}, age, year, names)
 
         found = {name: find_levels(frame[name], f"Column {show(name)} of the table") for name in names}
         levels = {name: labels for name, (labels, _) in found.items()}
@@ -150,6 +159,78 @@ class RateTable:
         table = cls.__new__(cls)
         table._assign(rates, ages, axes.get("year"), year_starts)
         table._levels = levels
+        return table
+
+    @classmethod
+    def from_counts(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        deaths: str = "deaths",
+        population: str = "population",
+        age: str = "age",
+        year: str | None = "year",
+        strata: str | Sequence[str] | None = ("sex",),
+        smooth: bool = True,
+    ) -> Self:
+        """Build a table from the deaths and the people of a population.
+
+        Deaths are taken to be Poisson, with a log rate that is a penalised spline of age and year. Each stratum departs
+        from the shared surface as far as its deaths bear out, and all smoothness is chosen from the data. A band's rate
+        is the mean over its single years, weighted by the people in them, so an open band informs all its ages.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            One row for each age, year and combination of strata, without rows of totals.
+        deaths : str, default="deaths"
+            The column of deaths from all causes.
+        population : str, default="population"
+            The column of person-years: the mid-year population, summed over the years of a period.
+        age : str, default="age"
+            The column of ages: labels such as "0", "1-4" and "85+", or the first age of each band. The last number is
+            an open band, unless it follows single years and has about as few people as they do.
+        year : str or None, default="year"
+            The column of calendar years, or of periods such as "2015-2019". None if the rates hold at all dates.
+        strata : str, sequence of str or None, default=("sex",)
+            The columns that divide the population.
+        smooth : bool, default=True
+            Give smooth rates for every age up to 110, and for every year from the first to the last. With False the
+            rates are deaths over population, in the bands and periods given.
+
+        Returns
+        -------
+        RateTable
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sksurvrel import RateTable
+        >>> counts = pd.DataFrame({"age": ["60-64", "65-69", "70-74", "75-79", "80-84", "85+"],
+        ...                        "deaths": [98, 131, 190, 242, 290, 460],
+        ...                        "population": [9100, 8000, 7200, 5500, 3700, 2600]})
+        >>> table = RateTable.from_counts(counts, year=None, strata=())
+        >>> table.rate(age=[70, 85, 95]).round(2)
+        array([0.02, 0.11, 0.29])
+        """
+        if not isinstance(smooth, bool | np.bool_):
+            raise ValueError(f"smooth must be True or False; got {show(smooth)}.")
+        names = [strata] if isinstance(strata, str) else list(strata or ())
+        counts = read_counts(frame, deaths, population, age, year, names)
+        likely = check_counts(counts, deaths, population)
+        rates, ages, years = rates_from_counts(counts, smooth=smooth)
+        table = cls.__new__(cls)
+        table._assign(rates, ages, years, "january")
+        table._levels = counts.levels
+        if smooth:
+            table._raw = (counts.raw_rates.astype(np.float32), counts.bands, counts.periods)
+        if smooth and likely:
+            axes: dict[str, Any] = {**counts.levels, "age": ages}
+            warn_of_swapped_sexes(rates.reshape(*counts.shape, -1, len(ages)), axes)
+        roles = {age: f"age, the last band {show_span(counts.bands[-1])}", year: "year"}
+        roles |= {name: show_role(name) for name in names}
+        roles |= {deaths: "deaths, smoothed" if smooth else "deaths", population: "person-years"}
+        table._provenance = tuple(("DataFrame", str(name), role) for name, role in roles.items() if name is not None)
         return table
 
     @classmethod
@@ -200,6 +281,124 @@ class RateTable:
         joined = cls._from_frame(cells, "rate", "rate", "age", year, strata, tables[0].year_starts, judged=None)
         joined._provenance = tuple(entry for table in tables for entry in table._provenance)
         return joined
+
+    def expand(self, max_age: int = 110, *, open_band: bool | None = None) -> Self:
+        """Give single years of age for an abridged table, and continue it past its last age.
+
+        Within each closed band the rates follow a smooth curve, and survival through the band stays as it was. Past
+        the last age they follow a logistic curve (Kannisto's) from the ages before. An open band's rate is one over
+        the life expectancy at its start, and the curve is bent to keep that.
+
+        Parameters
+        ----------
+        max_age : int, default=110
+            The last age of the new table, which is open. A table that goes further keeps its ages.
+        open_band : bool, optional
+            Whether the last rate is that of all older ages together, or that of one more band in a table that stops
+            early. By default the rates show which, and `provenance` says what was found.
+
+        Returns
+        -------
+        RateTable
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sksurvrel import RateTable
+        >>> bands = pd.DataFrame({"age": [65, 70, 75, 80, 85], "rate": [0.016, 0.026, 0.044, 0.078, 0.18]})
+        >>> table = RateTable.from_frame(bands, year=None, strata=()).expand()
+        >>> table.rate(age=[80, 84, 85, 95]).round(2)
+        array([0.06, 0.1 , 0.11, 0.33])
+        """
+        check_count("max_age", max_age)
+        if max_age > _OLDEST_TABLE_AGE:
+            raise ValueError(f"max_age is in years, and at most {_OLDEST_TABLE_AGE}; got {show(max_age)}.")
+        if not isinstance(open_band, bool | np.bool_ | None):
+            raise ValueError(f"open_band must be True, False or None; got {show(open_band)}.")
+        grid = self._grid
+        ages = np.arange(grid.ages[0], max(max_age, grid.ages[-1]) + 1)
+        rates, taken = expand_rates(grid.rates.reshape(-1, len(grid.ages)), grid.ages, int(ages[-1]), open_band)
+        return self._derive(rates, ages, grid.years, [("expand", "age", f"single years; {one}") for one in taken])
+
+    def interpolate_years(self, *, at: str = "start") -> Self:
+        """Give rates for every calendar year, where the table has only some.
+
+        Each rate changes by a steady factor from one of the table's years to the next, in place of a step. No trend is
+        continued beyond them.
+
+        Parameters
+        ----------
+        at : {"start", "middle"}, default="start"
+            Which year of its period each rate describes. Use "start" for tables of single years, such as those of
+            censuses, and "middle" for the means of periods, such as 2000-2004. The last period is then taken to be as
+            long as the one before.
+
+        Returns
+        -------
+        RateTable
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sksurvrel import RateTable
+        >>> censuses = pd.DataFrame({"age": 0, "year": [2000, 2010], "rate": [0.04, 0.01]})
+        >>> round(RateTable.from_frame(censuses, strata=()).interpolate_years().rate(age=70, date=2005), 6)
+        0.02
+        """
+        check_choice("at", at, ("start", "middle"))
+        grid = self._grid
+        if grid.years is None or len(grid.years) == 1:
+            return self
+        n_cells = grid.rates[:, 0].size * int(np.ptp(grid.years) + 1)
+        check_size("cells in the table (ages x years x strata)", n_cells, MAX_CELLS, "Keep fewer years or strata.")
+        rates, years = interpolate(grid.rates, grid.years, at_middle=at == "middle")
+        note = ("interpolate_years", "year", f"every year, from rates for the {at} of each period")
+        return self._derive(rates, grid.ages, years, [note])
+
+    def plot(
+        self,
+        *,
+        year: float | Sequence[float] | None = None,
+        age: float | Sequence[float] | None = None,
+        where: Mapping[str, Any] | None = None,
+        colors: Sequence[Any] | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the rates on a logarithmic scale, with matplotlib, in a panel for each stratum.
+
+        A table that was smoothed from counts shows the raw rates as points, and cells without deaths as ticks.
+
+        Parameters
+        ----------
+        year : number or list of them, optional
+            The years to draw by age. By default the first and the last.
+        age : number or list of them, optional
+            Draw these ages by calendar year instead.
+        where : dict, optional
+            The levels to draw, such as ``{"region": ["North", "South"]}``. A figure has at most 12 panels.
+        colors : list, optional
+            A colour for each year or age.
+        ax : matplotlib Axes, or one for each panel, optional
+
+        Returns
+        -------
+        sksurvrel.plot.Display
+            In its `data_`, `kind` is "table" or "raw", and `end` is where a band or period ends along the axis.
+
+        Examples
+        --------
+        >>> from sksurvrel.datasets import load_ratetable
+        >>> list(load_ratetable("us").plot(year=[1950, 2010], where={"sex": "female"}).lines_)
+        ['1950', '2010']
+        """
+        return FIGURES["rate_table"](self, year=year, age=age, where=where, colors=colors, ax=ax)
+
+    def _derive(self, rates: Floats, ages: Floats, years: Floats | None, notes: list[tuple[str, str, str]]) -> Self:
+        """A table of the same people with other rates."""
+        table = type(self).__new__(type(self))
+        table._assign(rates, ages, years, self.year_starts)
+        table._levels, table._raw, table._provenance = self._levels, self._raw, (*self._provenance, *notes)
+        return table
 
     def _assign(self, rates: Floats, ages: Floats, years: Floats | None, year_starts: str) -> None:
         cube = rates.reshape(-1, 1 if years is None else len(years), len(ages))
@@ -331,6 +530,7 @@ class RateTable:
             "year_starts": self.year_starts,
             "strata": self._levels,
             "provenance": self._provenance,
+            "raw": self._raw,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -339,3 +539,4 @@ class RateTable:
         self._assign(state["rates"], state["ages"], state["years"], state["year_starts"])
         self._levels = state["strata"]
         self._provenance = state.get("provenance", ())
+        self._raw = state.get("raw")
