@@ -56,8 +56,10 @@ from sksurvrel.nonparametric import (
     ObservedSurvival,
     SmoothedHazard,
     age_standard,
+    avoidable_deaths,
     logrank_test,
     net_logrank_test,
+    reference_adjusted,
     standardised_mortality_ratio,
 )
 from sksurvrel.population import (
@@ -119,6 +121,7 @@ __all__ = [
     "TransformedTimeRegression",
     "UnstableEstimateWarning",
     "age_standard",
+    "avoidable_deaths",
     "bootstrap",
     "brownian_bridge_test",
     "compare_models",
@@ -145,6 +148,7 @@ __all__ = [
     "predict_excess_hazard",
     "predict_net_survival",
     "read_ratetable",
+    "reference_adjusted",
     "registry",
     "schoenfeld_residuals",
     "schoenfeld_test",

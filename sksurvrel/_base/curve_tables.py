@@ -45,7 +45,9 @@ def limits_of(
     time, n_risk, estimate, std_error = values
     lower, upper = (curve_limits if probability else net_limits)(estimate, std_error, conf_level, conf_type)
     if beyond is not None:
-        lower = np.where(beyond[0] > 0, np.maximum(estimate - np.hypot(estimate - lower, beyond[0]), 0), lower)
+        lower = np.where(
+            beyond[0] > 0, np.maximum(estimate - np.hypot(estimate - lower, beyond[0]), np.minimum(lower, 0)), lower
+        )
         upper = np.where(beyond[1] > 0, estimate + np.hypot(upper - estimate, beyond[1]), upper)
     certain = (std_error == 0 if certain is None else certain) & (spread > 0) & (time > 0)
     if certain.any():
@@ -74,10 +76,11 @@ def curve_table(
     *,
     whole_counts: bool,
     causes: Sequence[Any] = (),
+    named: str = "cause",
     probability: bool = False,
     **exact: Any,
 ) -> pd.DataFrame:
-    """A row for each group and time. With `causes`, each group has a curve for each of them in turn.
+    """A row for each group and time. With `causes`, each group has a curve for each of them in turn, `named` so.
 
     The last arguments are those of `limits_of`, for all rows or for each.
     """
@@ -87,7 +90,7 @@ def curve_table(
     group_of_row, cause_of_row = np.divmod(curve_of_row, len(causes) or 1)
     labels = groups.label_columns(group_of_row)
     if len(causes):
-        labels["cause"] = pd.Series(list(causes)).array[cause_of_row]
+        labels[named] = pd.Series(list(causes)).array[cause_of_row]
     counts = {"n_risk": np.rint(values.n_risk).astype(np.int64)} if whole_counts else {}
     return pd.DataFrame(labels | values._asdict() | counts | {"lower": lower, "upper": upper})
 

@@ -10,6 +10,8 @@ from sksurvrel.nonparametric._expected_survival import ExpectedSurvival
 from sksurvrel.nonparametric._hazard.smoothed_hazard import SmoothedHazard
 from sksurvrel.nonparametric._net_survival import NetSurvival
 from sksurvrel.nonparametric._observed_survival import ObservedSurvival
+from sksurvrel.nonparametric._reference.adjusted import reference_adjusted
+from sksurvrel.nonparametric._reference.avoidable import avoidable_deaths
 
 __all__ = [
     "ActuarialSurvival",
@@ -19,7 +21,9 @@ __all__ = [
     "ObservedSurvival",
     "SmoothedHazard",
     "age_standard",
+    "avoidable_deaths",
     "logrank_test",
     "net_logrank_test",
+    "reference_adjusted",
     "standardised_mortality_ratio",
 ]

@@ -9,12 +9,13 @@ import pandas as pd
 from sksurvrel._core.messages import DataWarning, refuse_rows, show, warn
 from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.typing import Floats
-from sksurvrel._core.units import DAYS_PER_YEAR
+from sksurvrel._core.units import DAYS_PER_YEAR, SAME_TIME
 from sksurvrel._numerics.knots import snap_to_knots
 from sksurvrel.population._internal import Patients, read_dates, show_day
 
 # Dates and times known only to the month or the year can put an exit up to this many days past the closing date.
 _COARSEST_ROUNDING = 366
+_OTHER_YEARS = (365.25, 365.24, 365.2425)
 
 
 def period_window(
@@ -87,6 +88,16 @@ def _time_until(day: float, patients: Patients, exits: Floats, argument: str) ->
             f"{argument} needs the dates of diagnosis, which ExpectedHazard reads only for a table with calendar "
             "years. Give the table a year column, even if it holds one year."
         )
-    time = np.maximum(day - patients.diagnosis_days(), 0) / DAYS_PER_YEAR * patients.source.units_per_year
     # An edge must tie exactly with the exits that fall on the same day of follow-up, however y was converted.
-    return snap_to_knots(time, np.union1d(exits, [0.0]))
+    knots, per_year = np.union1d(exits, [0.0]), patients.source.units_per_year
+    time = np.maximum(day - patients.diagnosis_days(), 0) / _length_of_year(knots / per_year) * per_year
+    return snap_to_knots(time, knots)
+
+
+def _length_of_year(years: Floats) -> float:
+    """The number by which whole days were divided to give most of these times; ours, if there is none."""
+    for length in (DAYS_PER_YEAR, *_OTHER_YEARS):
+        days = years * length
+        if np.mean(np.abs(days - np.rint(days)) <= SAME_TIME * days) > 0.8:
+            return length
+    return DAYS_PER_YEAR

@@ -11,19 +11,16 @@ from sksurvrel._core.groups import By
 from sksurvrel._core.parallel import check_n_jobs, in_parallel, threads
 from sksurvrel._core.partitions import FitArguments
 from sksurvrel._core.typing import Column, Floats, Integers
-from sksurvrel._core.units import SAME_TIME
 from sksurvrel._entrance.admit import admit
 from sksurvrel._entrance.rounding import Times
 from sksurvrel._numerics.knots import CurveValues
-from sksurvrel.nonparametric._age_standards.weighted_curve import (
-    Measure,
-    measured,
-    named_parts,
-    plain_values,
+from sksurvrel.nonparametric._age_standards.weighted_curve import Measure, measured, plain_values
+from sksurvrel.nonparametric._curve_warnings import (
+    last_reached,
+    warn_of_dominance_in,
     warn_of_empty_risk_sets,
     warn_of_short_age_groups,
 )
-from sksurvrel.nonparametric._dominance import warn_of_dominance
 from sksurvrel.nonparametric._samples import Sample
 from sksurvrel.nonparametric._sampling import GroupedSample, Sampling
 from sksurvrel.population._internal import Cohort, Patients, read_patients
@@ -85,21 +82,14 @@ class CohortCurvesMixin(GroupCurvesMixin):
         """Each group's quantities in turn, with the warnings that those times call for."""
         remedy = 'Merge age groups, or use standard_method="brenner".'
         warn_of_short_age_groups(self._groups, self._curves, times_of_group, self.time_unit_, remedy)
-        reached = {
-            group: times[times * (1 - SAME_TIME) <= self._curves[group].knots[-1]].max(initial=0.0)
-            for group, times in times_of_group.items()
-        }
-        parts = {group: named_parts(self._curves[group], self._groups.name(group)) for group in reached}
-        warn_of_dominance(
-            [(name, part.dominance, reached[g]) for g in parts for name, part in parts[g]], self.time_unit_
-        )
+        warn_of_dominance_in(self._groups, self._curves, times_of_group, self.time_unit_)
         if self._projection:
             cohort, outside = self._projection
-            horizon = max(reached.values())
+            horizon = max(last_reached(self._curves[group], times) for group, times in times_of_group.items())
             cohort = cohort[cohort.outcome.entry <= horizon]
             replace(cohort, outcome=cohort.outcome.censored_at(horizon)).check_coverage(outside)
         with threads(self.n_jobs):
             each = in_parallel(
-                lambda g: measured(self._curves[g], measure, times_of_group[g], hold=hold), list(reached)
+                lambda g: measured(self._curves[g], measure, times_of_group[g], hold=hold), list(times_of_group)
             )
             return [values for quantities in each for values in quantities]

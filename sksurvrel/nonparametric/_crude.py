@@ -7,6 +7,7 @@ import numpy as np
 from sksurvrel._core.typing import Booleans, Floats
 from sksurvrel._numerics.kaplan_meier import ratio
 from sksurvrel._numerics.knots import CurveValues, Location, locate
+from sksurvrel.nonparametric._influence.adjustment import Adjustments, adjusted, crude_adjustments
 from sksurvrel.nonparametric._observed import Influence, ObservedCurve, sum_of_squares
 from sksurvrel.nonparametric._samples import Sample
 from sksurvrel.population._internal import expected_deaths, expected_deaths_since_knot
@@ -16,8 +17,9 @@ class CrudeCurve:
     """`population` and its area, in years, are given at the knots. Each method returns the disease's first."""
 
     dominance = None
+    adjustments: Adjustments | None = None
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, *, full_variance: bool) -> None:
         self.cohort, scale = sample.observed()
         self.observed = observed = ObservedCurve.of(self.cohort.outcome, scale)
         self.knots, self.years = observed.knots, observed.knots / self.cohort.units_per_year
@@ -28,6 +30,8 @@ class CrudeCurve:
         widths = np.diff(self.years)
         self.population_area = np.cumsum(self.per_death * area + np.append(0.0, self.population[:-1] * widths))
         self.dead_area = np.append(0.0, np.cumsum((1 - observed.estimate[:-1]) * widths))
+        if full_variance:
+            self.adjustments = crude_adjustments(sample, self.knots[-1])
 
     def last_sound_time(self) -> float:
         return float(self.knots[-1])
@@ -42,11 +46,8 @@ class CrudeCurve:
         where = locate(times, self.knots)
         population, _ = self._population_at(where)
         disease = 1 - self.observed.estimate[where.knot] - population
-        influences: tuple[Influence, Influence] = (
-            [(-disease, 1.0), (1.0, 1 - self.population)],
-            [(population, 1.0), (-1.0, self.population)],
-        )
-        return self._report(times, where, where.past, (disease, population), influences)
+        influences = crude_influences(disease, population, self.population)
+        return self._report(times, where, where.past, {"disease": disease, "population": population}, influences)
 
     def years_lost(self, times: Floats) -> list[CurveValues]:
         """Once everyone has died the probabilities are final, so their areas are known at any later time."""
@@ -64,9 +65,8 @@ class CrudeCurve:
             ],
             [(population, 1.0), (-years, self.population), (1.0, self.years * self.population - self.population_area)],
         )
-        return self._report(
-            times, where, where.past & (self.observed.estimate[-1] > 0), (disease, population), influences
-        )
+        areas = {"disease years": disease, "population years": population}
+        return self._report(times, where, where.past & (self.observed.estimate[-1] > 0), areas, influences)
 
     def _population_at(self, where: Location) -> tuple[Floats, Floats]:
         number, area = expected_deaths_since_knot(self.cohort, self.knots, where)
@@ -79,12 +79,17 @@ class CrudeCurve:
         times: Floats,
         where: Location,
         unknown: Booleans,
-        estimates: Sequence[Floats],
+        estimates: dict[str, Floats],
         influences: Sequence[Influence],
     ) -> list[CurveValues]:
         n_risk, blank = where.at_risk(self.observed.n_risk), np.where(unknown, np.nan, 0)
         variances = (sum_of_squares(self.observed.hazard_variance, where.knot, terms) for terms in influences)
         return [
-            CurveValues(times, n_risk, estimate + blank, np.sqrt(variance) + blank)
-            for estimate, variance in zip(estimates, variances, strict=True)
+            adjusted(CurveValues(times, n_risk, estimate + blank, np.sqrt(variance) + blank), self.adjustments, name)
+            for (name, estimate), variance in zip(estimates.items(), variances, strict=True)
         ]
+
+
+def crude_influences(disease: Floats, population: Floats, at_knots: Floats) -> tuple[Influence, Influence]:
+    """Of each knot's hazard on the two probabilities at some times. `at_knots` is that of the population's causes."""
+    return [(-disease, 1.0), (1.0, 1 - at_knots)], [(population, 1.0), (-1.0, at_knots)]

@@ -1,5 +1,6 @@
 """The probabilities of dying of the disease and of other causes, by group."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +13,10 @@ from sksurvrel._core.messages import check_choice
 from sksurvrel._core.outcome import check_times
 from sksurvrel._core.partitions import FitArguments
 from sksurvrel._core.refitting import all_or_nothing
-from sksurvrel._core.typing import Floats
+from sksurvrel._core.typing import Column, Floats
 from sksurvrel._core.units import UNITS_PER_YEAR
+from sksurvrel._numerics.knots import CurveValues
+from sksurvrel.nonparametric._age_standards.weighted_curve import unseen_in
 from sksurvrel.nonparametric._cohort_curves import CohortCurvesMixin
 from sksurvrel.nonparametric._crude import CrudeCurve
 
@@ -27,17 +30,19 @@ class CrudeMortality(CohortCurvesMixin, BaseEstimator):
 
     .. math:: F_P(t) = \int_0^t \hat S(u-)\, \bar\lambda(u)\, du, \qquad F_E(t) = 1 - \hat S(t) - F_P(t).
 
-    The variances are :math:`\sum (F_P(t) - F_P(u))^2\, dN/Y^2` and
+    The noise in the deaths gives the variances :math:`\sum (F_P(t) - F_P(u))^2\, dN/Y^2` and
     :math:`\sum (\hat S(u) - F_E(t) + F_E(u))^2\, dN/Y^2`. :math:`F_E` falls between deaths, and is negative where there
-    are fewer deaths than expected; it is not clipped. The variances take the patients' ages as fixed, so
-    that of :math:`F_P` is smaller than a bootstrap's. X needs the column that `ExpectedHazard` attaches.
+    are fewer deaths than expected; it is not clipped. X needs the column that `ExpectedHazard` attaches.
 
     Parameters
     ----------
     by : str, int or list of them, optional
         The columns of X whose combinations each get curves.
-    standard, standard_method, period : optional
-        Age standardisation and period analysis, as in `NetSurvival`.
+    standard, standard_method, period, diagnoses_end, individual_weights : optional
+        Standardisation, period and hybrid analysis, and weights, as in `NetSurvival`.
+    variance : {"full", "deaths"}, default="full"
+        "full" agrees with a bootstrap of the patients: for other causes it allows for the variation of their ages too.
+        "deaths" gives the two sums above alone, as R's relsurv does.
     conf_level : float, default=0.95
     conf_type : {"plain", "log", "log-log"}, default="plain"
         The scale on which intervals are symmetric. Limits are cut at 0 and 1, but a negative estimate gets uncut
@@ -63,11 +68,13 @@ class CrudeMortality(CohortCurvesMixin, BaseEstimator):
     >>> make_pipeline(ExpectedHazard(load_ratetable("slovenia")), CrudeMortality()).fit(X, y)[-1].summary(5).round(3)
             cause  time  n_risk  estimate  std_error  lower  upper
     0     disease   5.0    2163     0.534      0.007  0.520  0.548
-    1  population   5.0    2163     0.104      0.001  0.102  0.106
+    1  population   5.0    2163     0.104      0.001  0.101  0.106
     """
 
     _own_columns, _times_needed = ("cause",), "exact"
     _figure = "crude_mortality"
+    # For a model that was saved without it.
+    variance = "full"
 
     def __init__(
         self,
@@ -76,6 +83,9 @@ class CrudeMortality(CohortCurvesMixin, BaseEstimator):
         standard: Any = None,
         standard_method: str = "direct",
         period: Any = None,
+        diagnoses_end: Any = None,
+        individual_weights: Column | None = None,
+        variance: str = "full",
         conf_level: float = 0.95,
         conf_type: str = "plain",
         n_jobs: int | None = None,
@@ -84,6 +94,9 @@ class CrudeMortality(CohortCurvesMixin, BaseEstimator):
         self.standard = standard
         self.standard_method = standard_method
         self.period = period
+        self.diagnoses_end = diagnoses_end
+        self.individual_weights = individual_weights
+        self.variance = variance
         self.conf_level = conf_level
         self.conf_type = conf_type
         self.n_jobs = n_jobs
@@ -91,12 +104,21 @@ class CrudeMortality(CohortCurvesMixin, BaseEstimator):
     @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None, entry: Any = None) -> Self:
         """Estimate both curves for each group. The parameters are those of `NetSurvival.fit`."""
-        self._fit_curves(CrudeCurve, "ederer2", FitArguments(X, y, sample_weight, entry))
+        check_choice("variance", self.variance, ("full", "deaths"))
+        build = partial(CrudeCurve, full_variance=self.variance == "full")
+        self._fit_curves(build, "ederer2", FitArguments(X, y, sample_weight, entry))
         return self
 
     def summary(self, times: Any = None) -> pd.DataFrame:
         """Tabulate the probabilities as `NetSurvival.summary` does, with a `cause`: "disease" or "population"."""
-        return self._table(self._measure(CrudeCurve.probabilities, self._times_of_groups(times)), causes=_CAUSES)
+        times_of_group = self._times_of_groups(times)
+        beyond = []
+        for curve, asked in zip(self._curves, times_of_group.values(), strict=True):
+            # Where an age group's survival may be lower than it seems, its mortality from the disease may be higher.
+            below, above = unseen_in(curve, _observed, asked, self.conf_level)
+            beyond += [np.array([above, below]), np.zeros((2, len(asked)))]
+        values = self._measure(CrudeCurve.probabilities, times_of_group)
+        return self._table(values, causes=_CAUSES, beyond=tuple(np.concatenate(beyond, axis=1)))
 
     def years_lost(self, times: Any) -> pd.DataFrame:
         """The years of life that a patient loses to each cause up to `times`: the area under its probability.
@@ -125,3 +147,7 @@ class CrudeMortality(CohortCurvesMixin, BaseEstimator):
 
     def _cumulative_hazard(self, curve: Any, times: Floats) -> Floats:
         return -np.log1p(-np.minimum(curve.at(times).estimate, 1 - np.finfo(float).eps))
+
+
+def _observed(curve: CrudeCurve, times: Floats) -> list[CurveValues]:
+    return [curve.observed.at(times)]

@@ -82,6 +82,13 @@ def find_dominance(
     )
 
 
+def dominant_row(w: Floats, count: Floats, part: float) -> tuple[int, float] | None:
+    """In one risk set with population weights `w`: the row that dominates, if any, and its share."""
+    held = count * w
+    dominant = _dominates(w, count, held.sum() - held, count.sum() - count, _dominant_share(part))
+    return (row := int(np.argmax(held * dominant)), float(held[row] / held.sum())) if dominant.any() else None
+
+
 def warn_of_dominance(curves: Iterable[tuple[str, Dominance | None, float]], time_unit: str | None) -> None:
     """Warn once, given each curve's name, its dominance if any, and the last time at which it is reported."""
     findings = [

@@ -6,6 +6,7 @@ from sksurvrel._core.typing import Floats
 from sksurvrel._numerics.kaplan_meier import ratio
 from sksurvrel._numerics.knots import CurveValues, locate
 from sksurvrel._numerics.risk_sets import RiskSets
+from sksurvrel.nonparametric._influence.adjustment import Adjustments
 from sksurvrel.nonparametric._observed import ObservedCurve
 from sksurvrel.nonparametric._samples import Sample
 from sksurvrel.population._internal import (
@@ -53,6 +54,8 @@ class RelativeCurve:
     """Observed over expected survival. The table is taken as exact, so only the observed part has variance."""
 
     dominance = None
+    # For the standard errors under Brenner's weights.
+    adjustments: Adjustments | None = None
 
     def __init__(self, sample: Sample) -> None:
         self.cohort, self.scale = sample.observed()

@@ -26,14 +26,16 @@ from sksurvrel.nonparametric._age_standards.weighted_curve import (
     Standardised,
     measured,
     plain_values,
-    warn_of_empty_risk_sets,
+    unseen_in,
 )
 from sksurvrel.nonparametric._cohort_curves import CohortCurvesMixin
 from sksurvrel.nonparametric._conditional import conditional_table
+from sksurvrel.nonparametric._curve_warnings import warn_of_empty_risk_sets
 from sksurvrel.nonparametric._dask.partitioned import fit_partitions
 from sksurvrel.nonparametric._dask.summed import SummedCurve
 from sksurvrel.nonparametric._expected import METHODS, RelativeCurve
 from sksurvrel.nonparametric._expected_alive import expected_alive_table, reliable_follow_up_table
+from sksurvrel.nonparametric._influence.adjustment import adjusted, survival_adjustments, survival_moments
 from sksurvrel.nonparametric._pohar_perme import PoharPerme
 from sksurvrel.nonparametric._samples import Sample
 from sksurvrel.population._internal import Patients
@@ -313,16 +315,18 @@ class NetSurvival(CohortCurvesMixin, BaseEstimator):
         return all_cause_functions(excess, len(patients.lives), patients, times, quantity, return_array=return_array)
 
     def _curve(self, sample: Sample) -> Curve:
-        if self.method == "pohar-perme":
-            return PoharPerme(*sample.observed(), sample.part)
-        return RelativeCurve(sample)
+        curve = PoharPerme(*sample.observed(), sample.part) if self.method == "pohar-perme" else RelativeCurve(sample)
+        if sample.cell is not None:
+            end, year = curve.knots[-1], sample.cohort.units_per_year
+            curve.adjustments = survival_adjustments(survival_moments(sample, end, self.method), end, year)
+        return curve
+
+    def _evaluate(self, times_of_group: dict[int, Floats]) -> list[CurveValues]:
+        return self._measure(_net, times_of_group)
 
     def _limits(self, curve: Any, values: CurveValues) -> tuple[Floats, Floats]:
         """Those of `summary`, for any one curve."""
-        beyond = None
-        if isinstance(curve, Standardised):
-            beyond = tuple(curve.unseen(plain_values, values.time, self.conf_level, from_diagnosis=True))
-        before = value_before_zero(curve, values)
+        before, beyond = value_before_zero(curve, values), unseen_in(curve, plain_values, values.time, self.conf_level)
         return limits_of(values, self.conf_level, self.conf_type, probability=False, before=before, beyond=beyond)
 
     def _for_exact_limits(self, values: Sequence[CurveValues]) -> dict[str, Any]:
@@ -358,8 +362,12 @@ class NetSurvival(CohortCurvesMixin, BaseEstimator):
         return np.array([values.estimate for values in self._evaluate(asked)]), curve_of_row
 
 
+def _net(curve: Curve, times: Floats) -> list[CurveValues]:
+    return [adjusted(curve.at(times), curve.adjustments, "net")]
+
+
 def _observed_and_relative(curve: Curve, times: Floats) -> list[CurveValues]:
-    return [curve.observed.at(times), curve.at(times)]
+    return [adjusted(curve.observed.at(times), curve.adjustments, "observed"), *_net(curve, times)]
 
 
 def _expected(curve: Curve, times: Floats) -> list[CurveValues]:

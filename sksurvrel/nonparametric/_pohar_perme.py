@@ -12,6 +12,7 @@ from sksurvrel._numerics.knots import CurveValues, locate
 from sksurvrel._numerics.risk_sets import RiskSets
 from sksurvrel.nonparametric._dominance import Dominance, find_dominance
 from sksurvrel.nonparametric._expected import EdererII
+from sksurvrel.nonparametric._influence.adjustment import Adjustments
 from sksurvrel.nonparametric._observed import ObservedCurve
 from sksurvrel.population._internal import Cohort, WeightedRiskSets, growth_since_knot
 
@@ -23,6 +24,8 @@ class PoharPerme:
     """
 
     scale: Floats | float = 1.0
+    # For the standard errors under Brenner's weights.
+    adjustments: Adjustments | None = None
 
     def __init__(self, cohort: Cohort, scale: Floats | float = 1.0, part: float = 1.0) -> None:
         outcome, risk = cohort.outcome, RiskSets(cohort.outcome)

@@ -2,14 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 from sklearn.base import clone
 
 from sksurvrel._core.messages import check_choice
+from sksurvrel._core.partitions import FitArguments
 from sksurvrel._core.typing import Floats
 from sksurvrel._entrance.admit import Admitted, admit
 from sksurvrel._numerics.knots import CurveValues
+from sksurvrel.nonparametric._actuarial.actuarial_survival import ActuarialSurvival
+from sksurvrel.nonparametric._actuarial.counting import count_sample
+from sksurvrel.nonparametric._actuarial.reading import TableCurve
+from sksurvrel.nonparametric._actuarial.rules import Rules
 from sksurvrel.nonparametric._expected import METHODS
 from sksurvrel.nonparametric._net_survival import NetSurvival
 from sksurvrel.nonparametric._samples import Sample
@@ -32,8 +38,13 @@ class Recipe:
     def of(
         cls, estimator: Any, who: str, X: Any, y: Any, sample_weight: Any = None, entry: Any = None, measure: Any = None
     ) -> Self:
-        """`estimator` is left as it is. `who` names the caller, and `measure` chooses a life table's curve."""
+        """`estimator` is left as it is. `who` names the caller, and `measure` chooses a life table's curve.
+
+        By default that is Pohar Perme's.
+        """
         model = NetSurvival() if estimator is None else estimator
+        if isinstance(model, ActuarialSurvival):
+            return cls._of_life_table(model, who, FitArguments(X, y, sample_weight, entry), measure or "pohar-perme")
         if not isinstance(model, NetSurvival):
             raise ValueError(f"estimator must be a NetSurvival or an ActuarialSurvival; got {type(model).__name__}.")
         if measure is not None:
@@ -44,6 +55,21 @@ class Recipe:
         data = admit(who, X, y, sample_weight, entry, table=True, coverage=False, every_row=True)
         return cls(data, sampling, model._curve, model._limits)
 
+    @classmethod
+    def _of_life_table(cls, estimator: ActuarialSurvival, who: str, arguments: FitArguments, measure: str) -> Self:
+        check_choice("measure", measure, ("pohar-perme", *METHODS))
+        if measure == "hakulinen" and estimator.closing_date is None:
+            raise ValueError("The measure 'hakulinen' needs closing_date among the estimator's arguments.")
+        closing_date = estimator.closing_date if measure == "hakulinen" else None
+        model = clone(estimator).set_params(ederer1=measure == "ederer1", closing_date=closing_date, crude=False)
+        sampling, data, rules = model._prepare(who, arguments, table=True, every_row=True)
+        sampling = replace(sampling, method="ederer1") if measure == "ederer1" else sampling
+        return cls(data, sampling, partial(_table_curve, rules, measure), model._limits(rules.strs))
+
     def sample(self, period: Any = None, diagnoses_end: Any = None) -> Sample:
         """A row for each row of X. Those outside the period have a weight of 0."""
         return replace(self.sampling, period=period, diagnoses_end=diagnoses_end).sample(self.data)
+
+
+def _table_curve(rules: Rules, measure: str, sample: Sample) -> TableCurve:
+    return TableCurve(count_sample(sample, rules), measure)

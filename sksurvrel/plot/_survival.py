@@ -13,6 +13,13 @@ from sksurvrel.plot._estimates import curve_times, end_of, fitted, group_columns
 from sksurvrel.plot._group_figure import FigureOptions, Quantity, group_figure
 from sksurvrel.plot._series import Series, draw, joined, scale_values, split
 
+_MEASURES = {
+    "observed": "observed survival",
+    "pohar-perme": "net survival",
+    "crude-disease": "probability of death from the disease",
+    "crude-population": "probability of death from other causes",
+}
+
 
 @horizon_also_called("max_time")
 def survival(
@@ -49,8 +56,8 @@ def survival(
     colors : list of matplotlib colours, optional
     time_unit : {"years", "months", "days"}, optional
         The unit of y, for the label of the axis. It is needed only if the model has seen no expected hazard.
-    measure : {"observed", "ederer2", "pohar-perme"}, optional
-        For `ActuarialSurvival`, which of its curves.
+    measure : str, optional
+        For `ActuarialSurvival`, which of its curves, as in its `summary`.
 
     Returns
     -------
@@ -70,7 +77,7 @@ def survival(
     estimator = fitted(model, (NetSurvival, ObservedSurvival, ExpectedSurvival, ActuarialSurvival), "survival")
     if isinstance(estimator, ActuarialSurvival):
         measure = measure or "observed"
-        name = {"observed": "Observed survival", "ederer2": "Relative survival"}.get(measure, "Net survival")
+        name = standardised(estimator, _MEASURES.get(measure, "relative survival"))
         quantity = Quantity(name, partial(estimator.summary, measure=measure), jumps=False)
     elif measure is not None:
         raise ValueError(f"measure chooses among the curves of ActuarialSurvival; {type(estimator).__name__} has one.")

@@ -11,7 +11,7 @@ from tests.nonparametric.by_definition import PEER, PEER_TIMES, Case, colorectal
 
 
 def test_colorectal_agrees_with_relsurv():
-    fitted, peer = CrudeMortality().fit(*colorectal()), REFERENCE["crude_mortality"]
+    fitted, peer = CrudeMortality(variance="deaths").fit(*colorectal()), REFERENCE["crude_mortality"]
     for cause, found in fitted.summary(PEER_TIMES).groupby("cause"):
         np.testing.assert_allclose(found.estimate, peer[cause], atol=1e-5, rtol=0)
         np.testing.assert_allclose(found.std_error, peer[f"{cause}_std_error"], rtol=0.01)
@@ -23,7 +23,7 @@ def test_colorectal_agrees_with_relsurv():
 @given(st.integers(0, 10**6), st.booleans())
 def test_agrees_with_the_definition(seed, ties):
     case = Case(seed, ties, n=10)
-    fitted, t = CrudeMortality().fit(*case.data), case.times[2]
+    fitted, t = CrudeMortality(variance="deaths").fit(*case.data), case.times[2]
     stretches = np.array(case.stretches(t)).reshape(-1, 2)
     edges = np.append(0, stretches[:, 1])
     density = [case.kaplan_meier(u) * mean(case.hazards(u), case.at_risk(u)) for u in stretches.mean(axis=1)]

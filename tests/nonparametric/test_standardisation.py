@@ -61,14 +61,17 @@ def test_the_direct_estimate_is_the_weighted_mean(cls):
 
 
 @pytest.mark.parametrize("method", ["pohar-perme", "ederer1", "ederer2", "hakulinen"])
-def test_brenner_with_the_cohorts_own_ages_changes_nothing(method):
+def test_brenner_with_the_cohorts_own_ages_changes_only_the_standard_error(method):
     X, y = colorectal(1826)
     own = {0: (X.age < 70).sum(), 70: (X.age >= 70).sum()}
     plain, weighted = (
         NetSurvival(method, closing_date=2018, **options).fit(X, y).side_by_side([1, 4])
         for options in ({}, {"standard": own, "standard_method": "brenner"})
     )
-    pd.testing.assert_frame_equal(weighted, plain)
+    estimates = ["n_risk", "observed", "expected", "net"]
+    pd.testing.assert_frame_equal(weighted[estimates], plain[estimates])
+    # The age groups' shares no longer vary.
+    assert (weighted.net_std_error / plain.net_std_error).between(0.95, 1, inclusive="neither").all()
 
 
 @pytest.mark.parametrize(

@@ -1,33 +1,43 @@
 """The classic life table of a cohort."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from sksurvrel._base.curve_tables import check_group_names, limits_of
+from sksurvrel._base.curve_tables import check_group_names
 from sksurvrel._base.group_curves import GroupCurvesMixin
 from sksurvrel._core.frames import as_frame
 from sksurvrel._core.groups import By, Groups
 from sksurvrel._core.limits import MAX_GROUPS, MAX_LIFE_TABLE_INTERVALS
-from sksurvrel._core.messages import check_choice
+from sksurvrel._core.messages import DataWarning, check_choice, check_positive, show, warn
+from sksurvrel._core.outcome import Outcome
+from sksurvrel._core.partitions import FitArguments
 from sksurvrel._core.refitting import all_or_nothing
-from sksurvrel._core.typing import Floats
+from sksurvrel._core.typing import Column, Floats
 from sksurvrel._core.units import SAME_TIME, UNITS_PER_YEAR
-from sksurvrel._entrance.admit import admit
+from sksurvrel._entrance.admit import Admitted, admit
 from sksurvrel._numerics.breaks import check_breaks
-from sksurvrel._numerics.kaplan_meier import ratio
 from sksurvrel._numerics.knots import snap_to_knots
+from sksurvrel.nonparametric._actuarial.columns import table_columns
+from sksurvrel.nonparametric._actuarial.counting import count_outcome, count_sample
 from sksurvrel.nonparametric._actuarial.fates import TableIntervals
-from sksurvrel.nonparametric._actuarial.life_table import LifeTable
+from sksurvrel.nonparametric._actuarial.life_table import CRUDE, LifeTable
 from sksurvrel.nonparametric._actuarial.published_counts import read_counts
+from sksurvrel.nonparametric._actuarial.reading import MEASURES, TableLimits, curve_of
 from sksurvrel.nonparametric._actuarial.rounding import warn_of_rounding_up
-from sksurvrel.nonparametric._dominance import warn_of_dominance
-from sksurvrel.nonparametric._pohar_perme import PoharPerme
-from sksurvrel.population._internal import Cohort, expected_columns
+from sksurvrel.nonparametric._actuarial.rules import STRS_MAX_AGE, Rules, dated_by_year
+from sksurvrel.nonparametric._curve_warnings import (
+    warn_of_dominance_in,
+    warn_of_empty_risk_sets,
+    warn_of_short_age_groups,
+)
+from sksurvrel.nonparametric._sampling import Sampling
+from sksurvrel.population._internal import expected_columns
 
-_MEASURES = ("observed", "ederer2", "pohar-perme")
 _MAX_DEFAULT_INTERVALS = 150
 
 
@@ -42,6 +52,9 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
     over the interval of those who start it. Pohar Perme divides the survivors' weights at the interval's end by
     everyone's at its start, the withdrawn counting half in both. Neither uses when within an interval someone left.
 
+    The hazard transformation does: an interval's survival is exp(-width * hazard), with the hazard as deaths, or deaths
+    less expected deaths, over person-time. Pohar Perme's weights are then those at the middle of the interval.
+
     Parameters
     ----------
     breaks : sequence of float, optional
@@ -52,17 +65,37 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
         Which end belongs to an interval. "left" suits completed months or years, where a time of 0 is the first month;
         "right" suits exact times, or deaths dated at the next visit. Either way, someone censored within a day of the
         end has completed the interval, so times that were all rounded up need one unit taken off, and "left".
+    convention : {None, "strs"}, default=None
+        "strs" gives the figures of Stata's strs, and with the hazard transformation those of stnet. Each patient has
+        one rate for an interval, that of their age and year at its start, and whole years of diagnosis mean 1 January.
+        Intervals are closed on the right whatever `closed` is, and follow-up of length 0 is left out. Pohar Perme's
+        weights are those at the middle. Limits are log-log unless `conf_type` is "plain"; those of relative survival
+        are observed survival's, over the expected. A group that lacks an age group of the standard gets no rows.
+    hazard_transformation : bool, default=False
+        `period`, and any delayed entry, imply it. It needs exact times.
+    max_age : float, optional
+        Older patients get the rates of this age. By default the rate table's last, or 99 with "strs".
+    standard, period, diagnoses_end, individual_weights : optional
+        Direct standardisation, period and hybrid analysis, and weights, as in `NetSurvival`.
+    ederer1 : bool, default=False
+        Whether to add relative survival by Ederer I.
+    closing_date : date, optional
+        The last date on which a death would have been recorded. It adds relative survival by Hakulinen's method.
+    crude : bool, default=False
+        Whether to add the crude probabilities of death from the disease and from other causes, with plain limits.
     conf_level : float, default=0.95
     conf_type : {"log", "log-log", "plain"}, default="log"
 
     Attributes
     ----------
     table_ : DataFrame
-        A row for each group and interval that someone starts: the `by` columns, `start`, `stop`, `alive`, `deaths`,
-        `withdrawn`, `exposed`, `interval_survival`, the cumulative `survival` with `std_error`, `lower` and `upper`,
-        and `hazard` with `hazard_std_error`. The hazard is per year, or per unit of y if X has no expected hazard.
-        With one there are also `interval_expected`, `expected`, and `ederer2` and `pohar_perme` with their
-        `_std_error`, `_lower` and `_upper`.
+        A row for each group and interval in which someone is followed: the `by` columns, `start`, `stop`, `alive`,
+        `deaths`, `withdrawn`, `exposed`, `interval_survival`, the cumulative `survival` with `std_error`, `lower` and
+        `upper`, and `hazard` with `hazard_std_error`. The hazard is per year, or per unit of y if X has no expected
+        hazard. With one there are also `interval_expected`, `expected`, and `ederer2` and `pohar_perme` with their
+        `_std_error`, `_lower` and `_upper`; and likewise `ederer1`, `hakulinen`, `crude_disease` and `crude_population`
+        if they were asked for. The hazard transformation adds `person_years`, and `alive` then counts everyone who is
+        at risk at any time in the interval. With a standard the counts are sums, and the rest is standardised.
     breaks_ : ndarray
     unique_times_ : ndarray
         The distinct times in y.
@@ -82,6 +115,8 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
 
     time_unit_: str | None
     _figure, _kinds = "survival", ("all-cause",)
+    # As they were in `fit`.
+    _strs = _crude = False
 
     def __init__(
         self,
@@ -89,40 +124,56 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
         *,
         by: By = None,
         closed: str = "left",
+        convention: str | None = None,
+        hazard_transformation: bool = False,
+        max_age: float | None = None,
+        standard: Any = None,
+        period: Any = None,
+        diagnoses_end: Any = None,
+        individual_weights: Column | None = None,
+        ederer1: bool = False,
+        closing_date: Any = None,
+        crude: bool = False,
         conf_level: float = 0.95,
         conf_type: str = "log",
     ) -> None:
         self.breaks = breaks
         self.by = by
         self.closed = closed
+        self.convention = convention
+        self.hazard_transformation = hazard_transformation
+        self.max_age = max_age
+        self.standard = standard
+        self.period = period
+        self.diagnoses_end = diagnoses_end
+        self.individual_weights = individual_weights
+        self.ederer1 = ederer1
+        self.closing_date = closing_date
+        self.crude = crude
         self.conf_level = conf_level
         self.conf_type = conf_type
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a model of version 0.3 or before, which has fewer arguments and keeps dominance beside its tables."""
+        if "_dominance" in state:
+            state = dict(state)
+            found = zip(state["_curves"], state.pop("_dominance"), strict=True)
+            state["_curves"] = [replace(table, dominance=dominance) for table, dominance in found]
+        super().__setstate__(ActuarialSurvival().get_params() | state)
+
     @all_or_nothing
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Count each group's table. The parameters are those of `ObservedSurvival.fit`, without delayed entry."""
-        check_choice("closed", self.closed, ("left", "right"))
-        self._check_intervals()
-        breaks = None if self.breaks is None else check_breaks(self.breaks, MAX_LIFE_TABLE_INTERVALS)
-        table = bool(expected_columns(as_frame(X, allow_no_columns=True)))
-        # A little past the last break, so that those who outlive it are not taken to be censored on it.
-        end = breaks[-1] * (1 + 10 * SAME_TIME) if table and breaks is not None else np.inf
-        data = admit(self, X, y, sample_weight, table=table, end=end, last_break=True, no_columns=True, times="grouped")
-        frame, outcome = data.frame, data.outcome
-        patients = data.cohort if table else outcome
-        per_year = UNITS_PER_YEAR[self.time_unit_ or "years"]
-        self.breaks_ = _yearly_breaks(outcome.time.max(), per_year) if breaks is None else breaks
-        groups, codes = Groups.find(frame, self.by, most=MAX_GROUPS)
-        members, intervals = (
-            groups.members(codes),
-            TableIntervals.of(self.breaks_, self.closed, outcome.time, self.time_unit_),
-        )
-        if self.closed == "right":
-            warn_of_rounding_up(outcome, self.breaks_)
-        self._remember(groups, [LifeTable.count(patients[rows], intervals) for rows in members], outcome)
-        self._dominance = [
-            PoharPerme(patients[rows]).dominance if isinstance(patients, Cohort) else None for rows in members
-        ]
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, entry: Any = None) -> Self:
+        """Count each group's table. The parameters are those of `NetSurvival.fit`."""
+        table = bool(expected_columns(as_frame(X, allow_no_columns=True))) or self._needs_table()
+        sampling, data, rules = self._prepare(self, FitArguments(X, y, sample_weight, entry), table=table)
+        if table:
+            groups, curves, outcome = self._count_samples(sampling, data, rules)
+        else:
+            (groups, codes), outcome = Groups.find(data.frame, self.by, most=MAX_GROUPS), data.outcome
+            curves = [count_outcome(outcome[rows], rules) for rows in groups.members(codes)]
+        warn_of_empty_risk_sets(groups, curves, self.time_unit_, self.period)
+        self._remember(groups, curves, outcome)
+        self.breaks_, self._strs, self._crude = rules.intervals.breaks, rules.strs, rules.crude
         self.table_ = self._tabulate()
         return self
 
@@ -156,69 +207,130 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
 
     def _fit_counts(self, edges: Floats, table: LifeTable) -> Self:
         self._check_intervals()
-        self._groups, self._curves, self._dominance = Groups((), ((),), {}), [table], [None]
+        self._groups, self._curves = Groups((), ((),), {}), [table]
         self._whole_weights = not (np.concatenate([table.alive, table.deaths, table.withdrawn]) % 1).any()
         self.breaks_, self.unique_times_, self.time_unit_ = edges, table.knots[1:], None
         self.table_ = self._tabulate()
         return self
 
     def summary(self, times: Any = None, *, measure: str = "observed") -> pd.DataFrame:
-        """Tabulate cumulative survival as `NetSurvival.summary` does, by default at the breaks.
+        """Tabulate a cumulative measure as `NetSurvival.summary` does, by default at the breaks.
 
-        `measure` is "observed", "ederer2" or "pohar-perme". Between breaks the curve is a straight line, and `n_risk`
-        is the number who started the interval.
+        `measure` is "observed", "ederer2", "pohar-perme", "ederer1", "hakulinen", "crude-disease" or
+        "crude-population". Between breaks the curve is a straight line, and `n_risk` is the number who started the
+        interval.
         """
-        check_choice("measure", measure, _MEASURES)
-        values = [self._curves[group].at(asked, measure) for group, asked in self._times_of_groups(times).items()]
-        if measure == "pohar-perme":
-            self._warn_of_dominance([time[~np.isnan(estimate)].max(initial=0) for time, _, estimate, _ in values])
-        each = [table.for_exact_limits(own.time) for table, own in zip(self._curves, values, strict=True)]
-        exact = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
-        return self._table(values, probability=measure == "observed", **exact, **self._for_exact_limits(values))
+        check_choice("measure", measure, MEASURES)
+        times_of_group = self._times_of_groups(times)
+        if measure in CRUDE and not self._crude:
+            raise ValueError(f"The measure {measure!r} needs crude=True among the estimator's arguments.")
+        curves = [curve_of(table, measure) for table in self._curves]
+        values = [curve.at(times_of_group[group]) for group, curve in enumerate(curves)]
+        self._warn(curves, times_of_group)
+        lower, upper = np.concatenate(list(map(self._limits(self._strs), curves, values)), axis=1)
+        return self._table(values).assign(lower=lower, upper=upper)
 
-    def _warn_of_dominance(self, reached: list[float]) -> None:
-        names = map(self._groups.name, range(len(reached)))
-        warn_of_dominance(zip(names, self._dominance, reached, strict=True), self.time_unit_)
+    def _needs_table(self) -> bool:
+        given = (self.max_age, self.standard, self.period, self.individual_weights, self.closing_date)
+        return any(argument is not None for argument in given) or self.ederer1 or self.crude
+
+    def _prepare(
+        self, who: Any, arguments: FitArguments, *, table: bool, every_row: bool = False
+    ) -> tuple[Sampling, Admitted, Rules]:
+        """Check the arguments and the data, and settle the rules. `who` and `every_row` are for `admit`."""
+        check_choice("closed", self.closed, ("left", "right"))
+        if self.convention is not None:
+            check_choice("convention", self.convention, ("strs",))
+        for name in ("hazard_transformation", "ederer1", "crude"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise ValueError(f"{name} must be True or False; got {show(getattr(self, name))}.")
+        self._check_intervals()
+        sampling, strs = (
+            Sampling.of(self, "ederer2" if self.closing_date is None else "hakulinen"),
+            bool(self.convention),
+        )
+        max_age = STRS_MAX_AGE if strs and self.max_age is None else self.max_age
+        breaks = None if self.breaks is None else check_breaks(self.breaks, MAX_LIFE_TABLE_INTERVALS)
+        # A little past the last break, so that those who outlive it are not taken to be censored on it.
+        end = breaks[-1] * (1 + 10 * SAME_TIME) if table and breaks is not None else np.inf
+        late = self.period is not None or (arguments.entry is not None and bool(np.any(arguments.entry)))
+        transformed = bool(self.hazard_transformation) or late
+        options: dict[str, Any] = {"table": table, "end": end, "last_break": True, "every_row": every_row}
+        data = admit(
+            who, *arguments, **options, coverage=False, no_columns=True, times="exact" if transformed else "grouped"
+        )
+        if self.ederer1 and late:
+            raise ValueError("Ederer I follows everyone from diagnosis, so it takes neither period nor entry.")
+        if strs:
+            data = _without_zero_follow_up(data, every_row=every_row)
+        breaks = _yearly_breaks(data) if breaks is None else breaks
+        if self.closed == "right" and not (strs or transformed):
+            warn_of_rounding_up(data.outcome, breaks)
+        rules = Rules(
+            TableIntervals.of(breaks, self.closed, data.outcome.time, data.time_unit),
+            strs=strs,
+            hazard_transformation=transformed,
+            max_age=None if max_age is None else check_positive("max_age", max_age),
+            whole_years=strs and table and dated_by_year(data.patients.lives),
+            ederer1=bool(self.ederer1),
+            crude=bool(self.crude),
+        )
+        return sampling, data, rules
+
+    def _count_samples(self, sampling: Sampling, data: Admitted, rules: Rules) -> tuple[Groups, list[Any], Outcome]:
+        grouped = sampling.grouped(data, sampling.sample(data))
+        source, groups, sample, *_ = grouped
+        if rules.ederer1:
+            data.patients.check_coverage_until(data.outcome.time)
+        elif sample.potential is not None:
+            sample.projected().check_coverage(source.outside)
+        # Stata reports the other groups when one lacks an age group.
+        lacking = count_sample(sample[:0], rules) if rules.strs else None
+        return groups, sampling.curves(grouped, partial(count_sample, rules=rules), lacking=lacking), sample.counted()
+
+    def _limits(self, strs: bool) -> TableLimits:
+        self._check_intervals()
+        return TableLimits(self.conf_level, self.conf_type, strs)
+
+    def _warn(self, curves: list[Any], times_of_group: dict[int, Floats]) -> None:
+        warn_of_short_age_groups(self._groups, curves, times_of_group, self.time_unit_, "Merge age groups.")
+        warn_of_dominance_in(self._groups, curves, times_of_group, self.time_unit_)
 
     def _tabulate(self) -> pd.DataFrame:
-        self._warn_of_dominance([table.knots[-1] for table in self._curves])
-        frames = [pd.DataFrame(self._columns(table)) for table in self._curves]
-        check_group_names(self._groups, list(frames[0]))
-        labels = self._groups.label_columns(np.repeat(np.arange(len(frames)), [len(frame) for frame in frames]))
-        return pd.DataFrame(labels | {name: np.concatenate([frame[name] for frame in frames]) for name in frames[0]})
-
-    def _columns(self, table: LifeTable) -> dict[str, Any]:
-        def cumulative(measure: str, name: str, prefix: str) -> dict[str, Floats]:
-            _, _, estimate, std_error = values = table.at(table.knots[1:], measure)
-            before = np.where(estimate == 0, np.append(1.0, estimate)[np.count_nonzero(estimate)], 1.0)
-            lower, upper = limits_of(
-                values,
-                self.conf_level,
-                self.conf_type,
-                probability=measure == "observed",
-                before=before,
-                **table.for_exact_limits(values.time),
-            )
-            return {name: estimate, f"{prefix}std_error": std_error, f"{prefix}lower": lower, f"{prefix}upper": upper}
-
-        years = np.diff(table.knots) / UNITS_PER_YEAR[self.time_unit_ or "years"]
-        hazard = table.deaths / (table.exposed - table.deaths / 2) / years
-        counts = {"alive": table.alive, "deaths": table.deaths, "withdrawn": table.withdrawn}
-        columns = {"start": table.knots[:-1], "stop": table.knots[1:]}
-        columns |= {name: values.astype(np.int64 if self._whole_weights else float) for name, values in counts.items()}
-        columns |= {"exposed": table.exposed, "interval_survival": table.steps("observed").survival}
-        columns |= cumulative("observed", "survival", "")
-        spread = ratio(np.maximum(1 - (hazard * years / 2) ** 2, 0), table.deaths)
-        columns |= {"hazard": hazard, "hazard_std_error": hazard * np.sqrt(spread)}
-        if table.expected is not None:
-            columns |= {"interval_expected": table.expected, "expected": np.cumprod(table.expected, dtype=float)}
-            columns |= cumulative("ederer2", "ederer2", "ederer2_")
-        if table.net is not None:
-            columns |= cumulative("pohar-perme", "pohar_perme", "pohar_perme_")
-        return columns
+        ends = {group: np.append(self.breaks_, table.knots[-1]) for group, table in enumerate(self._curves)}
+        self._warn([curve_of(table, "pohar-perme") for table in self._curves], ends)
+        limits, per_year = self._limits(self._strs), UNITS_PER_YEAR[self.time_unit_ or "years"]
+        each = [
+            table_columns(table, limits, per_year, crude=self._crude, whole_counts=self._whole_weights)
+            for table in self._curves
+        ]
+        check_group_names(self._groups, list(each[0]))
+        labels = self._groups.label_columns(np.repeat(np.arange(len(each)), [len(own["stop"]) for own in each]))
+        return pd.DataFrame(labels | {name: np.concatenate([own[name] for own in each]) for name in each[0]})
 
 
-def _yearly_breaks(longest: float, units_per_year: float) -> Floats:
+def _without_zero_follow_up(data: Admitted, *, every_row: bool) -> Admitted:
+    outcome = data.outcome
+    instant = (outcome.time == 0) & (outcome.weight > 0)
+    if not instant.any():
+        return data
+    if not outcome.weight[~instant].any():
+        raise ValueError('Every follow-up is 0, and convention="strs" leaves such patients out.')
+    warn(
+        f"{instant.sum()} patients with a follow-up of 0, of whom {outcome.event[instant].sum()} "
+        "died, are left out, as Stata leaves them out. If the times are completed months, add half a month to all.",
+        DataWarning,
+    )
+    return (
+        replace(data, outcome=replace(outcome, weight=outcome.weight * ~instant)) if every_row else data.only(~instant)
+    )
+
+
+def _yearly_breaks(data: Admitted) -> Floats:
+    longest, units_per_year = (
+        data.outcome.time[data.weighted[data.kept]].max(),
+        UNITS_PER_YEAR[data.time_unit or "years"],
+    )
     years: Floats = np.arange(_MAX_DEFAULT_INTERVALS + 1, dtype=float) * units_per_year
     if longest >= years[-1]:
         raise ValueError(f"Follow-up runs to {longest:g}, so y is not in years. Give breaks in its unit.")

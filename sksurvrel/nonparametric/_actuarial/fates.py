@@ -89,11 +89,12 @@ class TableIntervals(NamedTuple):
 
 
 class Fates(NamedTuple):
-    """The last interval that each patient starts, and what becomes of them in it."""
+    """The last interval that each patient starts, what becomes of them in it, and the interval that they enter."""
 
     last: Integers
     dies: Booleans
     withdraws: Booleans
+    first: Integers
 
     @classmethod
     def of(cls, outcome: Outcome, intervals: TableIntervals) -> Self:
@@ -104,7 +105,9 @@ class Fates(NamedTuple):
             last = np.where(time > breaks[-1], n_intervals, interval_of(time, breaks))
         inside, last = last < n_intervals, np.minimum(last, n_intervals - 1)
         completes = time >= (breaks[1:] - intervals.margins)[last]
-        return cls(last, inside & outcome.event, inside & ~outcome.event & ~completes)
+        first = np.searchsorted(breaks, snap_to_knots(outcome.entry, breaks), side="right") - 1
+        first = np.where(inside, np.minimum(first, last), first)
+        return cls(last, inside & outcome.event, inside & ~outcome.event & ~completes, first)
 
 
 def _step_of(times: Floats) -> float:

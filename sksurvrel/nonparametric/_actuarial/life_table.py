@@ -1,16 +1,19 @@
-"""One group's follow-up counted in intervals, and the survival that the counts give."""
+"""One group's follow-up counted in intervals, and the curves that the counts give."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksurvrel._core.outcome import Outcome
-from sksurvrel._core.typing import Floats
+from sksurvrel._core.typing import Booleans, Floats
 from sksurvrel._numerics.kaplan_meier import ratio
 from sksurvrel._numerics.knots import CurveValues, locate, snap_to_knots
-from sksurvrel.nonparametric._actuarial.fates import Fates, TableIntervals
-from sksurvrel.population._internal import Cohort, Walk
+from sksurvrel.nonparametric._dominance import Dominance
+from sksurvrel.nonparametric._influence.adjustment import Adjustments, adjusted
+from sksurvrel.nonparametric._observed import Influence, sum_of_squares
+
+CRUDE = ("crude-disease", "crude-population")
+_NEEDS = {"ederer1": "ederer1=True", "hakulinen": "closing_date"}
 
 
 class Steps(NamedTuple):
@@ -22,56 +25,72 @@ class Steps(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LifeTable:
-    """The intervals between `knots` are those that someone starts."""
+    """The intervals between `knots` end with the last in which someone is followed."""
 
     knots: Floats
     alive: Floats
     deaths: Floats
     withdrawn: Floats
-    # The mean expected survival over each interval of those who start it.
+    # Ederer II's expected survival over each interval.
     expected: Floats | None = None
     net: Steps | None = None
-
-    @classmethod
-    def count(cls, patients: Cohort | Outcome, intervals: TableIntervals) -> Self:
-        outcome = patients.outcome if isinstance(patients, Cohort) else patients
-        intervals = intervals.for_group(outcome)
-        breaks, margins, fates = intervals.breaks, intervals.margins, Fates.of(outcome, intervals)
-        ending, deaths, withdrawn = (
-            np.bincount(fates.last, outcome.weight * did).astype(float) for did in (1, *fates[1:])
-        )
-        size = len(ending)
-        # Follow-up that was cut at a break says nothing about the interval that starts there.
-        into_last = outcome.time[fates.last == size - 1] - breaks[size - 1]
-        if deaths[-1] == 0 and (into_last < margins[size - 1]).all():
-            size -= 1
-        alive = np.cumsum(ending[::-1], dtype=float)[::-1]
-        expected, net = _relative(patients, fates, breaks[: size + 1]) if isinstance(patients, Cohort) else (None, None)
-        return cls(breaks[: size + 1], alive[:size], deaths[:size], withdrawn[:size], expected, net)
+    # In place of what the counts give, with individual weights or the hazard transformation.
+    observed: Steps | None = None
+    person_time: Floats | None = None
+    # Expected survival over each interval by "ederer1" or "hakulinen".
+    projected: dict[str, Floats] | None = None
+    dominance: Dominance | None = None
+    adjustments: Adjustments | None = None
 
     @property
     def exposed(self) -> Floats:
         return self.alive - self.withdrawn / 2
 
-    def steps(self, measure: str) -> Steps:
-        survival = np.maximum(1 - self.deaths / self.exposed, 0)
-        observed = Steps(survival, survival * (1 - survival) / self.exposed)
-        if measure == "observed":
-            return observed
-        if measure == "ederer2" and self.expected is not None:
-            return Steps(survival / self.expected, observed.variance / self.expected**2)
-        if measure == "pohar-perme" and self.net is not None:
-            return self.net
+    def expected_by(self, method: str) -> Floats:
+        """Each interval's expected survival."""
+        expected = ({"ederer2": self.expected} | (self.projected or {})).get(method)
+        if expected is not None:
+            return expected
+        if method in _NEEDS and self.net is not None:
+            raise ValueError(f"The measure {method!r} needs {_NEEDS[method]} among the estimator's arguments.")
         raise ValueError(
-            f"The measure {measure!r} needs each patient's expected hazard: put ExpectedHazard before the estimator. "
+            f"The measure {method!r} needs each patient's expected hazard: put ExpectedHazard before the estimator. "
             "From counts, expected= gives Ederer II."
         )
+
+    def steps(self, measure: str) -> Steps:
+        if measure == "pohar-perme" and self.net is not None:
+            return self.net
+        survival = np.maximum(1 - ratio(self.deaths, self.exposed), 0)
+        observed = self.observed or Steps(survival, ratio(survival * (1 - survival), self.exposed))
+        if measure == "observed":
+            return observed
+        expected = self.expected_by(measure)
+        return Steps(observed.survival / expected, observed.variance / expected**2)
+
+    def at_knots(self) -> CurveValues:
+        """Observed survival, with those at risk since the knot before."""
+        return self.at(self.knots)._replace(n_risk=np.append(self.alive[:1].sum(), self.alive))
+
+    def cumulative_expected(self, times: Floats, method: str = "ederer2") -> Floats:
+        """Observed over relative survival."""
+        at_breaks = np.cumprod(np.append(1.0, self.expected_by(method)), dtype=float)
+        expected = np.interp(snap_to_knots(times, self.knots), self.knots, at_breaks, right=np.nan)
+        relative = self.at(times, method).estimate
+        return np.where(relative > 0, ratio(self.at(times).estimate, relative), expected)
+
+    def is_unobserved(self, times: Floats) -> Booleans:
+        """Whether each time lies in an interval in which nobody is followed, with others after it."""
+        interval = np.searchsorted(self.knots, snap_to_knots(times, self.knots))
+        return np.concatenate([[1], self.alive, [1]])[interval] == 0
 
     def last_sound_time(self) -> float:
         return float(self.knots[np.count_nonzero(self.steps("observed").survival)])
 
     def at(self, times: Floats, measure: str = "observed") -> CurveValues:
         """Deaths are spread evenly over an interval, so the curve is a straight line between breaks."""
+        if measure in CRUDE:
+            return self._crude(times, measure.removeprefix("crude-"))
         survival, variance = self.steps(measure)
         where = locate(times, self.knots)
         at_breaks = np.cumprod(np.append(1.0, survival), dtype=float)
@@ -89,30 +108,19 @@ class LifeTable:
         seen = np.append(self.alive - self.withdrawn, 0)[interval]
         return {"seen": seen, "certain": self.at(times).std_error == 0}
 
-
-def _relative(cohort: Cohort, fates: Fates, breaks: Floats) -> tuple[Floats, Steps]:
-    """Ederer II's expected survival, and Pohar Perme's net survival.
-
-    Net survival over an interval is the survivors' weights at its end over everyone's at its start. The withdrawn count
-    half in both, and survive. With all weights 1 that is the actuarial estimate, and its variance Greenwood's.
-    """
-    walk, rows = Walk(cohort.lives), np.arange(len(cohort.lives))
-    expected, survival, variance = np.empty((3, len(breaks) - 1))
-    until = np.zeros(len(rows))
-    for interval, end in enumerate(breaks[1:] / cohort.units_per_year):
-        rows = rows[fates.last[rows] >= interval]
-        at_start, until[rows] = np.exp(walk.cumulative[rows]), end
-        for _ in walk.advance(until):
-            pass
-        at_end, weight, leaves = (
-            np.exp(walk.cumulative[rows]),
-            cohort.outcome.weight[rows],
-            fates.last[rows] == interval,
-        )
-        expected[interval] = np.average(at_start / at_end, weights=weight)
-
-        exposed = weight * np.where(leaves & fates.withdraws[rows], 0.5, 1)
-        at_end *= ~(leaves & fates.dies[rows])
-        survival[interval] = exposed @ at_end / (exposed @ at_start)
-        variance[interval] = exposed @ (at_end - survival[interval] * at_start) ** 2 / (exposed @ at_start) ** 2
-    return expected, Steps(survival, variance)
+    def _crude(self, times: Floats, cause: str) -> CurveValues:
+        """Cronin and Feuer's probabilities: those who would die of both causes in an interval count half for each."""
+        (survival, variance), expected = self.steps("observed"), self.expected_by("ederer2")
+        before = np.cumprod(np.append(1.0, survival))[:-1]
+        population = (1 - expected) * (1 + survival / expected) / 2
+        dying, slope = population, (1 - expected) / (2 * expected)
+        if cause == "disease":
+            dying, slope = 1 - survival - population, -1 - slope
+        estimate = np.cumsum(before * dying)
+        # An interval's survival acts on its own deaths, and in proportion on all later ones.
+        inverse = ratio(1.0, survival)
+        influence: Influence = [(1.0, before * slope - estimate * inverse), (estimate, inverse)]
+        std_error = np.sqrt(sum_of_squares(variance, np.arange(len(variance)), influence))
+        snapped = snap_to_knots(times, self.knots)
+        between = (np.interp(snapped, self.knots, np.append(0.0, each), right=np.nan) for each in (estimate, std_error))
+        return adjusted(CurveValues(times, self.at(times).n_risk, *between), self.adjustments, cause)

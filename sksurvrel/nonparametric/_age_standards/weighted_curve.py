@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sksurvrel._base.curve_tables import limits_of, value_before_zero, warn_of_gaps
-from sksurvrel._core.groups import Groups
-from sksurvrel._core.messages import DataWarning, warn
+from sksurvrel._base.curve_tables import limits_of, value_before_zero
 from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import SAME_TIME
 from sksurvrel._numerics.knots import CurveValues
@@ -92,31 +90,18 @@ def measured(curve: Any, measure: Measure, times: Floats, *, hold: bool = True) 
     return curve.combine(measure, times, hold=hold) if isinstance(curve, Standardised) else measure(curve, times)
 
 
+def unseen_in(
+    curve: Any, measure: Measure, times: Floats, conf_level: float, *, from_diagnosis: bool = True
+) -> tuple[Floats, Floats]:
+    """`Standardised.unseen`, as the `beyond` of `limits_of`; nothing for a plain curve."""
+    if not isinstance(curve, Standardised):
+        return 0 * times, 0 * times
+    below, above = curve.unseen(measure, times, conf_level, from_diagnosis=from_diagnosis)
+    return below, above
+
+
 def named_parts(curve: Any, name: str) -> list[tuple[str, Any]]:
     """The plain curves behind a curve, and how messages refer to them."""
     if not isinstance(curve, Standardised):
         return [(name, curve)]
     return [(f"{name} at {ages}", part) for ages, part in zip(curve.ages, curve.parts, strict=True)]
-
-
-def warn_of_empty_risk_sets(groups: Groups, curves: Sequence[Any], time_unit: str | None, period: Any) -> None:
-    """`warn_of_gaps` for curves that may be standardised."""
-    parts = [part for group, curve in enumerate(curves) for part in named_parts(curve, groups.name(group))]
-    names, values = [name for name, _ in parts], [part.at_knots() for _, part in parts]
-    warn_of_gaps(names, values, time_unit, in_period=period is not None)
-
-
-def warn_of_short_age_groups(
-    groups: Groups, curves: Sequence[Any], times_of_group: dict[int, Floats], time_unit: str | None, remedy: str
-) -> None:
-    findings = []
-    for group, times in times_of_group.items():
-        curve = curves[group]
-        if isinstance(curve, Standardised) and curve.is_cut_short(times):
-            ages = curve.ages[int(np.argmin(curve.part_ends))]
-            findings.append(f"in {groups.name(group)} at {curve.knots[-1]:.4g} {time_unit} for {ages}")
-    if findings:
-        warn(
-            f"Follow-up ends {'; '.join(findings)}, so the standardised estimate is NaN afterwards. {remedy}",
-            DataWarning,
-        )

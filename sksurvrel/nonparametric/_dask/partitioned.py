@@ -1,8 +1,9 @@
 """Fitting curves to a Dask DataFrame without gathering it.
 
 A first pass finds the groups and their distinct times. A second adds each curve's sums on those times. A third, only if
-the sums leave room for it, looks for a patient whose weight dominates. With a period, one before them all
-collects the times of exit, since an edge of the period must tie with an exit on the same day in any partition.
+the sums leave room for it, looks for a patient whose weight dominates. Brenner's standard error takes one more. With a
+period, one before them all collects the times of exit, since an edge of the period must tie with an exit on the same
+day in any partition.
 """
 
 from collections.abc import Iterator
@@ -26,6 +27,8 @@ from sksurvrel._entrance.admit import admit
 from sksurvrel._numerics.risk_sets import RiskSets
 from sksurvrel.nonparametric._dask.summed import GridSums, SummedCurve
 from sksurvrel.nonparametric._dominance import Dominance, could_dominate, find_dominance
+from sksurvrel.nonparametric._influence.adjustment import survival_adjustments, survival_moments
+from sksurvrel.nonparametric._influence.moments import Moments
 from sksurvrel.nonparametric._samples import Sample, refuse_unobserved
 from sksurvrel.nonparametric._sampling import Sampling
 from sksurvrel.population._internal import Source
@@ -90,6 +93,10 @@ def fit_partitions(model: Any, sampling: Sampling, partitions: Partitions) -> Pa
 
     sums = {cell: GridSums(*rows) for cell, rows in partitions.total(_sums, _add, plan).items()}
     curves = {cell: SummedCurve(survey.knots[cell], plan.grids[cell], sums[cell], model.method) for cell in sums}
+    if sampling.standard is not None and sampling.standard_method == "brenner":
+        for cell, stacked in partitions.total(_moments, _add, plan).items():
+            moments = [Moments.unpack(own) for own in stacked]
+            curves[cell].adjustments = survival_adjustments(moments, plan.grids[cell][-1], survey.source.units_per_year)
     if doubtful := {
         cell: own for cell, own in sums.items() if could_dominate(own.heavy, own.at_knot, standardiser.part(cell[1]))
     }:
@@ -211,6 +218,13 @@ def _sums(arguments: FitArguments, plan: _Plan) -> dict[Cell, Floats]:
         if sample.potential is not None:
             sample.projected(grid[-1]).check_coverage(source.outside)
     return sums
+
+
+def _moments(arguments: FitArguments, plan: _Plan) -> dict[Cell, Floats]:
+    return {
+        cell: np.array([np.vstack(own) for own in survival_moments(sample, plan.grids[cell][-1], plan.model.method)])
+        for cell, sample in _cells(arguments, plan)[1]
+    }
 
 
 def _dominance(arguments: FitArguments, plan: _Plan, totals: dict[Cell, GridSums]) -> dict[Cell, Dominance]:

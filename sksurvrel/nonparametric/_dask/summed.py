@@ -9,6 +9,7 @@ from sksurvrel._numerics.kaplan_meier import ratio
 from sksurvrel._numerics.knots import CurveValues, locate
 from sksurvrel._numerics.risk_sets import RiskSets
 from sksurvrel.nonparametric._dominance import Dominance, heavy_weights
+from sksurvrel.nonparametric._influence.adjustment import Adjustments
 from sksurvrel.nonparametric._observed import DeathSums, ObservedCurve
 from sksurvrel.nonparametric._pohar_perme import last_sound_time, log_variance
 from sksurvrel.nonparametric._samples import Sample
@@ -60,6 +61,8 @@ class SummedCurve:
     """A step function times a continuous one. That is exact on the grid, and its log is interpolated in between."""
 
     dominance: Dominance | None = None
+    # For the standard errors under Brenner's weights.
+    adjustments: Adjustments | None = None
 
     def __init__(self, knots: Floats, grid: Floats, sums: GridSums, method: str) -> None:
         own = GridSums(*np.array(sums)[:, np.searchsorted(grid, knots)])

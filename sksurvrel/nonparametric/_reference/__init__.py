@@ -1,0 +1,1 @@
+"""Patients beside a reference: another population, or another group of patients."""
