@@ -47,6 +47,15 @@ from sksurvrel.excess import (
     standardised_survival,
 )
 from sksurvrel.formula import Formula
+from sksurvrel.indicators import (
+    Period,
+    SparseRule,
+    data_quality,
+    funnel,
+    survival_change,
+    survival_indicators,
+    survival_trend,
+)
 from sksurvrel.latency import IdentifiabilityWarning, LatencyWeibull
 from sksurvrel.nonparametric import (
     ActuarialSurvival,
@@ -111,12 +120,14 @@ __all__ = [
     "ObservedSurvival",
     "OutsideTableWarning",
     "ParametricExcessRegression",
+    "Period",
     "PoissonExcessRegression",
     "RateTable",
     "RoystonParmarRegression",
     "SchoenfeldTest",
     "SignificanceTest",
     "SmoothedHazard",
+    "SparseRule",
     "SplineExcessRegression",
     "TransformedTimeRegression",
     "UnstableEstimateWarning",
@@ -127,11 +138,13 @@ __all__ = [
     "compare_models",
     "competing_risks_outcome",
     "crude_mortality_interval",
+    "data_quality",
     "datasets",
     "excess_hazard_interval",
     "format_interval",
     "format_p_value",
     "format_table",
+    "funnel",
     "gray_test",
     "hazard_ratio",
     "life_expectancy_loss",
@@ -155,8 +168,11 @@ __all__ = [
     "standardised_difference",
     "standardised_mortality_ratio",
     "standardised_survival",
+    "survival_change",
+    "survival_indicators",
     "survival_interval",
     "survival_table",
+    "survival_trend",
     "wald_test",
     "write_table",
 ]

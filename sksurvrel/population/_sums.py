@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from sksurvrel._core.parallel import chunks_for_threads, in_parallel
-from sksurvrel._core.typing import Floats, Integers
+from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel._numerics.edge_counter import EdgeCounter
 from sksurvrel._numerics.risk_sets import sum_over_ranges
 from sksurvrel.population._lives import Lives, Walk
@@ -27,17 +27,28 @@ def chunks_for_times(n_patients: int, n_times: int) -> list[slice]:
 
 
 def inverse_survival_sums(
-    lives: Lives, weight: Floats, times: Floats, first: Integers, stop: Integers, until: Floats, power: int = 1
+    lives: Lives,
+    weight: Floats,
+    times: Floats,
+    first: Integers,
+    stop: Integers,
+    until: Floats,
+    power: int = 1,
+    group_of_time: Integers | None = None,
 ) -> tuple[Floats, Floats]:
     """At each of the ascending `times`, in years, sum weight over expected survival; with power -1, times it.
 
     Patient i counts at ``times[first[i] : stop[i]]``, none of which is after ``until[i]``. The cumulative hazards at
-    `until` come from the same walk, and are returned second.
+    `until` come from the same walk, and are returned second. With `group_of_time`, the times ascend within each of
+    several groups in turn, and ``first[i]`` is among those of the patient's group.
     """
     total, cumulative = np.zeros(len(times)), np.empty(len(lives))
+    # Moving each group past the one before puts all the times in order, so that one search serves them all.
+    shift = None if group_of_time is None else group_of_time * (times.max() + 1)
 
     def sums_of(rows: slice) -> Floats:
-        sums, cumulative[rows] = _sums(lives[rows], weight[rows], times, first[rows], stop[rows], until[rows], power)
+        ranges = first[rows], stop[rows]
+        sums, cumulative[rows] = _sums(lives[rows], weight[rows], times, ranges, until[rows], power, shift)
         return sums
 
     for sums in in_parallel(sums_of, chunks_for_times(len(lives), len(times))):
@@ -46,30 +57,42 @@ def inverse_survival_sums(
 
 
 def _sums(
-    lives: Lives, weight: Floats, times: Floats, first: Integers, stop: Integers, until: Floats, power: int
+    lives: Lives,
+    weight: Floats,
+    times: Floats,
+    ranges: tuple[Integers, Integers],
+    until: Floats,
+    power: int,
+    shift: Floats | None,
 ) -> tuple[Floats, Floats]:
-    total = np.zeros(len(times))
+    def block(inside: Booleans) -> tuple[Integers, Integers, Integers]:
+        """Some of the times, and each patient's range among them."""
+        earlier = np.append(0, np.cumsum(inside))
+        return np.flatnonzero(inside), earlier[ranges[0]], earlier[ranges[1]]
+
+    total, walk = np.zeros(len(times)), Walk(lives)
     width = min(_MAX_BLOCK_YEARS, _MAX_BLOCK_HAZARD / max(lives.grid.rates.max(), 1))
-    edges = np.arange(np.floor(until.max() / width) + 2) * width
     # A piece covers the times after its start, up to and including its end, so time 0 belongs to none.
-    cuts = np.searchsorted(times, edges, side="right")
-    total[: cuts[0]] += sum_over_ranges(np.minimum(first, cuts[0]), np.minimum(stop, cuts[0]), weight, cuts[0])
-    # Each patient's next piece starts where the last one stopped, which saves a search.
-    walk, next_time = Walk(lives), np.maximum(first, cuts[0])
-    for block_stop, (low, high) in zip(edges[1:], pairwise(cuts), strict=True):
+    here, first, stop = block(times <= 0)
+    total[here] += sum_over_ranges(first, stop, weight, len(here))
+    own_shift = None if shift is None else shift[ranges[0]]
+    for block_start, block_stop in pairwise(np.arange(np.floor(until.max() / width) + 2) * width):
         steps = list(walk.advance(np.minimum(until, block_stop)))
-        if low == high or not steps:
+        # Each patient's next piece starts where the last one stopped, which saves a search.
+        here, next_time, stop = block((times > block_start) & (times <= block_stop))
+        if not len(here) or not steps:
             continue
-        count_reached = EdgeCounter(np.nextafter(times[low:high], -np.inf))
-        middle, terms = (times[low] + times[high - 1]) / 2, []
+        within = times[here]
+        count_reached = EdgeCounter(np.nextafter(within if shift is None else within + shift[here], -np.inf))
+        middle, terms = (within.min() + within.max()) / 2, []
         for rows, start, end, rate, before in steps:
-            piece_first = next_time[rows]
-            next_time[rows] = piece_stop = np.maximum(np.minimum(count_reached(end) + low, stop[rows]), piece_first)
+            piece_first, reached = next_time[rows], count_reached(end if own_shift is None else end + own_shift[rows])
+            next_time[rows] = piece_stop = np.maximum(np.minimum(reached, stop[rows]), piece_first)
             at_middle = weight[rows] * np.exp(power * (before + rate * (middle - start)))
             used = np.flatnonzero(piece_stop > piece_first)
-            terms.append((at_middle[used], rate[used], piece_first[used] - low, piece_stop[used] - low))
-        offsets = power * (times[low:high] - middle)
-        total[low:high] += _sum_exponentials(offsets, *map(np.concatenate, zip(*terms, strict=True)))
+            terms.append((at_middle[used], rate[used], piece_first[used], piece_stop[used]))
+        offsets = power * (within - middle)
+        total[here] += _sum_exponentials(offsets, *map(np.concatenate, zip(*terms, strict=True)))
     return total, walk.cumulative
 
 
@@ -78,7 +101,7 @@ def _sum_exponentials(offsets: Floats, coefficient: Floats, rate: Floats, first:
     total = np.zeros(len(offsets))
     power = np.ones(len(offsets))
     # A piece's next term is negligible once its rate is under (negligible * order!)^(1/order) / largest offset.
-    factorial, reach, order = 1.0, abs(offsets[-1]), 0
+    factorial, reach, order = 1.0, np.abs(offsets).max(), 0
     while len(rate):
         total += power * sum_over_ranges(first, stop, coefficient, len(offsets))
         order += 1

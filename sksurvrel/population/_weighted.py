@@ -35,7 +35,7 @@ class WeightedRiskSets(NamedTuple):
         outcome, years = cohort.outcome, risk.times / cohort.units_per_year
         with np.errstate(over="ignore", invalid="ignore"):
             staying, expected = inverse_survival_sums(
-                cohort.lives, outcome.weight, years, risk.first, risk.last, years[risk.last], power
+                cohort.lives, outcome.weight, years, risk.first, risk.last, years[risk.last], power, risk.group_of_time
             )
         if power * expected.max() > _MAX_CUMULATIVE_HAZARD:
             raise ValueError(

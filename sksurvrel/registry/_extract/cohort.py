@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sksurvrel._core.messages import DataWarning, check_choice, check_positive, show, warn
 from sksurvrel._core.outcome import survival_array
+from sksurvrel._core.typing import Booleans
 from sksurvrel._core.units import SAME_TIME
 from sksurvrel.population._internal import OLDEST_AGE
 from sksurvrel.registry._columns import check_frame, column_of, make_room
@@ -24,9 +25,9 @@ from sksurvrel.registry._extract.exclusions import (
     select_rows,
     unknown_sex,
 )
-from sksurvrel.registry._extract.follow_up import Closing, between_dates, from_durations
+from sksurvrel.registry._extract.follow_up import Closing, FollowUp, between_dates, from_durations
 from sksurvrel.registry._extract.record_dates import read_record_dates, suspect_empty_days
-from sksurvrel.registry._spans import Days
+from sksurvrel.registry._spans import NO_DAY, Days
 from sksurvrel.registry._text import as_list, codes_of
 from sksurvrel.registry._timeline import as_datetimes
 
@@ -46,6 +47,11 @@ class RegistryCohort:
     flow : DataFrame
         Each `reason` in the order applied, with the number of rows `excluded` by it and `remaining` after it.
         If patients were kept with an imputed date, or as lost to follow-up, further lines count them as `affected`.
+    records : DataFrame
+        What `data_quality` counts, for every row of the input in its order: the `reason` if it was excluded, its
+        `diagnosis_date` and `sex`, whether each line that `flow` can count as affected holds for it, and
+        `censored early`: alive at an exit before both the closing date and `max_follow_up`. Without a closing date,
+        the latest exit stands for it.
 
     Examples
     --------
@@ -61,6 +67,7 @@ class RegistryCohort:
     y: NDArray[np.void]
     excluded: pd.DataFrame
     flow: pd.DataFrame
+    records: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         deaths = sum(self.y[name].astype(bool).sum() for name in self.y.dtype.names or () if name != "time")
@@ -270,7 +277,18 @@ def make_cohort(
         rest[birth_date] = as_datetimes(born)
     X = rest.assign(**ours).loc[kept, [*ours, *rest.columns]]
     y = survival_array(event[kept], np.minimum(followed.years[kept], longest))
-    return RegistryCohort(X, y, out.rows(frame), out.flow())
+    early = kept & ~followed.died & (followed.years < longest * (1 - SAME_TIME)) & _ends_early(followed, closing, kept)
+    known = {name: values for name, values in ours.items() if name != "age"}
+    records = pd.DataFrame(out.of_rows() | known | {"censored early": early}, index=frame.index)
+    return RegistryCohort(X, y, out.rows(frame), out.flow(), records)
+
+
+def _ends_early(followed: FollowUp, closing: Closing, kept: Booleans) -> Booleans:
+    """Whose follow-up must have ended before the registry's did. Without dates, nobody's is known to."""
+    ends = followed.earliest_end[kept]
+    if closing.day is not None:
+        return followed.latest_end < closing.day
+    return followed.latest_end < (ends.max() if len(ends) else NO_DAY)
 
 
 def _check_timing(dates: Mapping[str, Any], follow_up: Any, unit: Any, closing: Closing) -> None:

@@ -41,6 +41,11 @@ class Exclusions:
         reasons = np.array(self._reasons, dtype=object)[self._reason_of_row[~self.kept]]
         return make_room(frame.loc[~self.kept], ["reason"]).assign(reason=reasons)
 
+    def of_rows(self) -> dict[str, Any]:
+        """Every row's reason, missing if it is kept, and each note on those that are."""
+        reason = pd.Categorical.from_codes(self._reason_of_row, self._reasons)
+        return {"reason": reason} | {remark: rows & self.kept for remark, rows in self._notes.items()}
+
     def flow(self) -> pd.DataFrame:
         counts = np.append(0, np.bincount(self._reason_of_row[~self.kept], minlength=len(self._reasons)))
         remaining = len(self._reason_of_row) - counts.cumsum()

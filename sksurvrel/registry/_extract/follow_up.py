@@ -33,6 +33,7 @@ class FollowUp(NamedTuple):
     years: Floats
     died: Booleans
     earliest_end: Days
+    latest_end: Days
     by_diagnosis: Integers
     outcome: dict[str, Any]  # What the records of one patient should agree on.
 
@@ -77,7 +78,8 @@ def between_dates(
             DataWarning,
         )
     end = exited if closing.day is None else np.minimum(exited, closing.day)
-    return FollowUp(diagnosed, years_between(diagnosed, end), status.dead & (end == exited), end, order, outcome)
+    died = status.dead & (end == exited)
+    return FollowUp(diagnosed, years_between(diagnosed, end), died, end, exit_.latest, order, outcome)
 
 
 def from_durations(
@@ -111,7 +113,10 @@ def from_durations(
     out.note("imputed date of diagnosis", diagnosis.lacks > 0)
     # Of a patient's tumours in one year, the first has been followed longest.
     order = np.lexsort((-durations.years, diagnosed))
-    return FollowUp(diagnosed, years, died, earliest_end, order, {"dead": status.dead})
+    middle, lowest, known = (np.clip(np.nan_to_num(each), 0, 1000) for each in (durations.years, least, years))
+    most = np.maximum(known, 2 * middle - lowest)
+    latest_end = diagnosis.latest + np.ceil(most * DAYS_PER_YEAR).astype(np.intp)
+    return FollowUp(diagnosed, years, died, earliest_end, latest_end, order, {"dead": status.dead})
 
 
 def _last_day(closing: Closing, earliest_ends: Days) -> np.datetime64:

@@ -1,0 +1,297 @@
+"""Survival in every cell of a registry's yearly table."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from sksurvrel._core.extras import require
+from sksurvrel._core.frames import column_names, get_column, listed
+from sksurvrel._core.groups import By
+from sksurvrel._core.levels import read_levels
+from sksurvrel._core.messages import collected_warnings, show, warn
+from sksurvrel._core.outcome import check_times
+from sksurvrel._core.parallel import in_parallel, threads
+from sksurvrel._core.typing import Column, Floats, Integers
+from sksurvrel._core.units import DAYS_PER_YEAR
+from sksurvrel._entrance.admit import Admitted
+from sksurvrel.indicators._cells import TableCells, check_names
+from sksurvrel.indicators._estimation import CellPatients, Estimation, Indicator
+from sksurvrel.indicators._periods import Period, falls_in, read_periods
+from sksurvrel.indicators._rule import SparseRule
+from sksurvrel.indicators._standards import SiteStandards
+from sksurvrel.indicators._tumours import Tumours
+from sksurvrel.nonparametric import ActuarialSurvival, NetSurvival
+from sksurvrel.nonparametric._internal import Recipe, Sample
+
+# So many patients stay in the cache.
+_BATCH = 2**15
+# A cohort that falls short of a time by a month is still a cohort.
+_SLACK_DAYS = 31
+
+
+def survival_indicators(
+    X: Any,
+    y: Any,
+    by: By,
+    times: Any,
+    *,
+    standard: Any = None,
+    site: Column | None = None,
+    rule: SparseRule = SparseRule(),  # noqa: B008
+    period: Any = None,
+    diagnoses_end: Any = None,
+    periods: Sequence[Period] | None = None,
+    estimator: Any = None,
+    measure: str | None = None,
+    totals: Any = None,
+    patient_id: By = None,
+    sample_weight: Any = None,
+    entry: Any = None,
+    progress: bool = False,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Estimate net survival in every cell of a table, and say for each what could be published and why.
+
+    No cell stops the run. One with enough patients gets exactly what the estimator would give it, and `rule` decides
+    for the others. What concerns a cell goes into its `warnings`; what concerns all the data is warned of once. The
+    result does not depend on the order of the rows.
+
+    Parameters
+    ----------
+    X : DataFrame
+        With the column that `ExpectedHazard` attaches.
+    y : structured array
+        Death from any cause, then time since diagnosis.
+    by : str, list of str or None
+        The columns whose combinations are the cells. Each combination that occurs in X gets rows in every period.
+    times : float or array
+        Times since diagnosis, in the unit of y.
+    standard : optional
+        A standard of age for all cells, as in `NetSurvival`; or, with `site`, one for each site. "icss" gives ICSS 1,
+        2 or 3, and prostate its own age groups. "nordcan" and "nordcan3" are NORDCAN's weights in five and in three
+        groups, for ages 0 to 89. A dict such as ``{"Hoden": "icss3"}`` is "icss" but for the sites that it names.
+        Patients outside the standard's ages are left out of every estimate, and counted in `n_outside`.
+    site : str, optional
+        The column of ICD-10 codes or English site names. It need not be in `by`. A *reported group* is a level of the
+        `by` columns that are `site`, or group its values, or are in `patient_id`; if there are none, it is a cell. The
+        whole group, in all periods, gets the standard that nine-tenths of its patients call for. If there is none,
+        as for all cancers together, it gets that of most sites, such as ICSS 1.
+    rule : SparseRule, optional
+    period, diagnoses_end : optional
+        One period or hybrid analysis, as in `NetSurvival`.
+    periods : list of Period, optional
+        In place of `period`, several periods, each with its own design.
+    estimator : NetSurvival or ActuarialSurvival, optional
+        An unfitted template for the method, the conventions and the intervals; by default ``NetSurvival()``, which is
+        Pohar Perme. Give `by`, `standard`, `period` and `diagnoses_end` here, and not to the template.
+    measure : str, optional
+        Which curve of an `ActuarialSurvival`: "pohar-perme", the default, "ederer2", "ederer1" or "hakulinen".
+    totals : list or dict, optional
+        The `by` columns that also get a level "All". A dict gives a column another label, or combined groups, which
+        may overlap: ``{"sex": "Both", "site": {"Colorectal": ["Colon", "Rectum"], "All sites": None}}``, where None is
+        every level. A member without patients must be among the column's categories. Totals of several columns are
+        crossed, and each is estimated from its own patients.
+    patient_id : str or list of str, optional
+        The columns that identify a patient. Of a patient's tumours in a reported group only the first diagnosed
+        counts, whatever its period. One with colon and then rectal cancer counts in both, and once in "Colorectal".
+    sample_weight, entry : array, optional
+        As in `NetSurvival.fit`.
+    progress : bool, default=False
+        Whether to show a progress bar; it needs the extra `progress`.
+    n_jobs : int, optional
+        The threads among which the cells are divided. The results do not depend on it.
+
+    Returns
+    -------
+    DataFrame
+        A row for each cell, period and time, in that order, with totals after a column's own levels.
+
+        - The `by` columns; with `periods`, `period` (its label) and `design`; and `time`.
+        - `n`, the patients who are followed at some moment up to the time, and `deaths`, theirs up to the time.
+        - `estimate`, `std_error`, `lower` and `upper`, which are NaN if the row is suppressed.
+        - `status`: "standardised", "merged", "unstandardised" or "suppressed"; and the `reason` for all but the first.
+        - `n_risk` at the time, and `n_outside`, who would be in `n` but for their age.
+        - `standard`, its name, and `age_groups`, those used, such as "15-54, 55-64, 65-74, 75+".
+        - `unstable`, as `rule` flags it, and `warnings`, in sentences.
+        - `total_of`, the `by` columns in which the row is a total, joined by ", ".
+
+        Text is "" where there is nothing to say, and never gives a count. Suppressed rows keep their counts.
+
+    Examples
+    --------
+    >>> from sksurvrel import ExpectedHazard, survival_indicators
+    >>> from sksurvrel.datasets import load_colorectal, load_ratetable
+    >>> X, y = load_colorectal()
+    >>> X = ExpectedHazard(load_ratetable("slovenia")).fit_transform(X)
+    >>> table = survival_indicators(X[::20], y[::20], "site", 5, standard="icss", site="site", totals="site")
+    >>> table[["site", "n", "estimate", "status", "age_groups"]].round(3)
+         site    n  estimate        status                       age_groups
+    0   colon  178     0.506  standardised  15-44, 45-54, 55-64, 65-74, 75+
+    1  rectum  121     0.376        merged         15-54, 55-64, 65-74, 75+
+    2     All  299     0.463  standardised  15-44, 45-54, 55-64, 65-74, 75+
+    """
+    model, asked = _check_arguments(estimator, rule, period, diagnoses_end, periods), check_times(times)
+    designs = [] if periods is None else [_with_end(each, diagnoses_end) for each in read_periods(periods)]
+    if len(np.unique(asked)) < len(asked):
+        raise ValueError(f"times gives a time twice: {show(times)}.")
+    tqdm = require("tqdm.auto", "progress", "A progress bar").tqdm if progress else None
+
+    def recipe_for(window: Any) -> Recipe:
+        """A life table has other conventions in a period analysis, so it must be told of one."""
+        told = model if window is None else clone(model).set_params(period=window)
+        return Recipe.of(told, "survival_indicators", X, y, sample_weight, entry, measure)
+
+    with threads(n_jobs), collected_warnings() as findings:
+        first = recipe_for(period)
+        data, days = first.data, first.data.patients.diagnosis_days()
+        order = _canonical_order(first, [*column_names(data.frame, by, "by="), *listed(site)])
+        cells = TableCells(data.frame, by, totals, order)
+        check_names(cells.columns, [*Indicator._fields, "total_of", *(("period", "design") if designs else ())])
+        patients = _patients_of_cells(data, cells, order, days, standard, site, patient_id)
+
+        analyses = (
+            _analyses(first, recipe_for, designs) if designs else [(first, first.sample(period, diagnoses_end), None)]
+        )
+        results: list[list[Indicator]] = []
+        with tqdm(total=len(cells) * max(len(designs), 1), unit="cell") if tqdm else nullcontext() as bar:
+            for recipe, sample, followable in analyses:
+                _check_coverage(sample, asked.max(), data.patients.source.outside)
+                estimation = Estimation(model, recipe, sample, asked, rule, followable)
+                for batch in in_parallel(estimation.indicators, _batches(patients, sample)):
+                    results += batch
+                    if bar is not None:
+                        bar.update(len(batch))
+    for message, category in dict.fromkeys(findings):
+        warn(message, category)
+    return _tabulate(data, cells, designs, results)
+
+
+def _check_arguments(estimator: Any, rule: Any, period: Any, diagnoses_end: Any, periods: Any) -> Any:
+    """Returns the estimator."""
+    if not isinstance(rule, SparseRule):
+        raise ValueError(f"rule must be a SparseRule, such as SparseRule.nordcan(); got {show(rule)}.")
+    if isinstance(period, Period):
+        raise ValueError("period takes two dates. Give a Period in a list, as periods=[...].")
+    if period is not None and periods is not None:
+        raise ValueError("Give either period, two dates, or periods, a list of Period, but not both.")
+    if periods is not None and diagnoses_end is not None and all(p.design != "hybrid" for p in read_periods(periods)):
+        raise ValueError('diagnoses_end is for a Period with design="hybrid", and none of periods has it.')
+    if not isinstance(estimator, NetSurvival | ActuarialSurvival | None):
+        raise ValueError(f"estimator must be a NetSurvival or an ActuarialSurvival; got {type(estimator).__name__}.")
+    for name in ("by", "standard", "period", "diagnoses_end"):
+        if getattr(estimator, name, None) is not None:
+            raise ValueError(f"The estimator is only a template. Give {name}= to survival_indicators, and not to it.")
+    return NetSurvival() if estimator is None else estimator
+
+
+def _with_end(period: Period, diagnoses_end: Any) -> Period:
+    if period.design != "hybrid" or period.diagnoses_end is not None:
+        return period
+    if diagnoses_end is None:
+        raise ValueError(f"The hybrid period {show(period.label)} needs diagnoses_end, when the diagnoses end.")
+    return replace(period, diagnoses_end=diagnoses_end)
+
+
+def _canonical_order(recipe: Recipe, labels: list[Column]) -> Integers:
+    """An order of the rows that depends only on what they hold, so that sums and ties do too."""
+    data = recipe.data
+    lives, columns = data.patients.lives, [*labels, *listed(recipe.sampling.individual_weights)]
+    values = [*vars(data.outcome).values(), lives.age, lives.calendar, lives.stratum]
+    values += [read_levels(get_column(data.frame, column, "by= or site=")).codes for column in columns]
+    return np.argsort(
+        pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(values)), copy=False), index=False).to_numpy()
+    )
+
+
+def _patients_of_cells(
+    data: Admitted, cells: TableCells, order: Integers, days: Floats, standard: Any, site: Column | None, patient_id: By
+) -> list[CellPatients]:
+    """The first tumours and the standard are settled for each reported group, and hold for all its cells."""
+    sites = None if site is None else get_column(data.frame, site, "site=")
+    identifiers = [
+        get_column(data.frame, name, "patient_id=") for name in column_names(data.frame, patient_id, "patient_id=")
+    ]
+    reported = [column.name for column in identifiers if column.name in cells.columns]
+    if identifiers and len(reported) == len(identifiers):
+        raise ValueError("patient_id needs a column that identifies the patient, and is not in by.")
+    reported += [] if sites is None else cells.grouping(sites)
+    standards = SiteStandards(standard, sites)
+    tumours = Tumours([column for column in identifiers if column.name not in reported], data, days, order)
+    found, is_first = {}, np.ones(len(order), dtype=bool)
+    for group in cells.sharing(reported or cells.columns):
+        everyone = cells.rows(group)
+        is_first[later := tumours.later(everyone)] = False
+        weights, notes = standards.of(everyone[is_first[everyone]], data.outcome.weight)
+        for cell in group:
+            rows = cells.rows([cell])
+            found[cell] = CellPatients(rows[is_first[rows]], weights, notes)
+        is_first[later] = True
+    return [found[cell] for cell in range(len(cells))]
+
+
+def _analyses(
+    recipe: Recipe, recipe_for: Callable[[Any], Recipe], periods: list[Period]
+) -> Iterator[tuple[Recipe, Sample, Floats | None]]:
+    """For each period its recipe, everyone with their weight in it, and for a cohort how long each can be followed."""
+    data, source = recipe.data, recipe.data.patients.source
+    if source.table.years is None:
+        raise ValueError(
+            "periods needs the dates of diagnosis, which ExpectedHazard reads only for a table with calendar years. "
+            "Give the table a year column, even if it holds one year."
+        )
+    days, per_day, late = data.patients.diagnosis_days(), source.units_per_year / DAYS_PER_YEAR, None
+    last_exit = (days + data.outcome.time / per_day)[data.weighted].max()
+    for period in periods:
+        if period.design in ("period", "hybrid"):
+            late = late or recipe_for((period.start, period.stop))
+            yield late, late.sample((period.start, period.stop), period.diagnoses_end), None
+            continue
+        whole, inside = recipe.sample(), falls_in(period, days)
+        outcome = replace(whole.cohort.outcome, weight=whole.cohort.outcome.weight * inside)
+        potential = whole.potential and replace(whole.potential, weight=whole.potential.weight * inside)
+        sample = replace(whole, cohort=replace(whole.cohort, outcome=outcome), potential=potential)
+        yield recipe, sample, (last_exit + _SLACK_DAYS - days) * per_day if period.design == "cohort" else None
+
+
+def _check_coverage(sample: Sample, horizon: float, outside: str) -> None:
+    """Only the follow-up up to the last time needs the table. Ederer I and Hakulinen read it past each death."""
+    if sample.cohort.outcome.weight.any():
+        cohort = sample.observed()[0] if sample.potential is None else sample.projected()
+        cohort = cohort[cohort.outcome.entry <= horizon]
+        replace(cohort, outcome=cohort.outcome.censored_at(horizon)).check_coverage(outside)
+
+
+def _batches(cells: list[CellPatients], sample: Sample) -> list[list[CellPatients]]:
+    """Runs of cells, with only the rows that count in the period."""
+    used = (sample.potential or sample.cohort.outcome).weight > 0
+    batches: list[list[CellPatients]] = []
+    size = _BATCH
+    for cell in cells:
+        rows = cell.rows if (counted := used[cell.rows]).all() else cell.rows[counted]
+        if size + len(rows) >= _BATCH:
+            batches.append([])
+            size = 0
+        batches[-1].append(cell._replace(rows=rows))
+        size += len(rows)
+    return batches
+
+
+def _tabulate(data: Admitted, cells: TableCells, periods: list[Period], results: list[list[Indicator]]) -> pd.DataFrame:
+    """`results` has the cells of each period in turn."""
+    table = pd.DataFrame([row for cell in range(len(cells)) for rows in results[cell :: len(cells)] for row in rows])
+    cell, period = np.divmod(np.arange(len(table)) // len(results[0]), max(len(periods), 1))
+    labels = cells.label_columns(cell)
+    if periods:
+        labels["period"] = pd.Categorical.from_codes(period, [each.label for each in periods], ordered=True)
+        labels["design"] = [periods[position].design for position in period]
+    if (data.outcome.weight % 1 == 0).all():
+        counts = ["n", "deaths", "n_risk", "n_outside"]
+        table[counts] = table[counts].round().astype(np.int64)
+    table = pd.DataFrame(labels | dict(table.items()) | {"total_of": [cells.total_of(each) for each in cell]})
+    table.attrs["time_unit"] = data.time_unit
+    return table

@@ -1,0 +1,1 @@
+"""Many curves from one pass over their patients."""

@@ -1,0 +1,81 @@
+"""The curves of many sets of rows. Small ones cost more in calls than in arithmetic, so Pohar Perme's are stacked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sksurvrel._core.typing import Floats, Integers
+from sksurvrel._numerics.kaplan_meier import ratio
+from sksurvrel._numerics.knots import CurveValues, locate, snap_to_knots
+from sksurvrel._numerics.risk_sets import StackedRiskSets
+from sksurvrel.nonparametric._dominance import Dominance, could_dominate, find_dominance, heavy_weights
+from sksurvrel.nonparametric._net_survival import NetSurvival
+from sksurvrel.nonparametric._pohar_perme import last_sound_time, log_variance
+from sksurvrel.nonparametric._recipe import Recipe
+from sksurvrel.nonparametric._samples import Sample
+from sksurvrel.population._internal import WeightedRiskSets
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedCurve:
+    """A Pohar Perme curve without its patients, and so known only at its knots."""
+
+    values: CurveValues
+    dominance: Dominance | None
+
+    @property
+    def knots(self) -> Floats:
+        return self.values.time
+
+    def last_sound_time(self) -> float:
+        return last_sound_time(self.knots, self.values.estimate, self.dominance)
+
+    def at_knots(self) -> CurveValues:
+        return self.values
+
+    def at(self, times: Floats) -> CurveValues:
+        where, (_, n_risk, estimate, std_error) = locate(times, self.knots), self.values
+        assert not where.between.any(), "the curve was not fitted for these times"
+        return CurveValues(times, where.at_risk(n_risk), where.step(estimate), where.step(std_error))
+
+
+def curves_of_rows(
+    estimator: Any, recipe: Recipe, sample: Sample, rows: Sequence[Integers], parts: Sequence[float], times: Floats
+) -> list[Any]:
+    """A curve for each set of rows, good for `times` and perhaps for no others. `parts` are their `Sample.part`."""
+    if type(estimator) is NetSurvival and estimator.method == "pohar-perme":
+        return _stacked(sample, rows, parts, times)
+    return [recipe.curve(replace(sample[own], part=part)) for own, part in zip(rows, parts, strict=True)]
+
+
+def _stacked(sample: Sample, rows: Sequence[Integers], parts: Sequence[float], times: Floats) -> list[TabulatedCurve]:
+    """Every row must have weight. Follow-up after the last of the times is not walked."""
+    stacked, group = np.concatenate(rows), np.repeat(np.arange(len(rows)), list(map(len, rows)))
+    asked = np.union1d(times, [0.0])
+    entry = snap_to_knots(sample.cohort.outcome.entry[stacked], asked)
+    early = (entry < asked[-1]) | (entry == 0)
+    own, group = sample[stacked[early]], group[early]
+    outcome = own.cohort.outcome.censored_at(asked[-1])
+    outcome = replace(outcome, time=snap_to_knots(outcome.time, asked), entry=entry[early])
+    cohort, risk = replace(own.cohort, outcome=outcome), StackedRiskSets(outcome, group, len(rows), asked)
+
+    sums = WeightedRiskSets.of(cohort, risk)
+    factors = sums.growth() * ratio(sums.surviving, sums.at_knot, 1.0)
+    squares = risk.leaving(outcome.weight * own.scale * outcome.event * sums.at_exit**2)
+    n_risk = risk.at_risk(outcome.weight / own.scale)
+    heavy = np.zeros(len(risk.times))
+    np.maximum.at(heavy, risk.last, outcome.weight * heavy_weights(sums.at_exit))
+
+    curves = []
+    for position, part in enumerate(parts):
+        knots = slice(*risk.starts[position : position + 2])
+        estimate, dominance = np.cumprod(factors[knots], dtype=float), None
+        std_error = estimate * np.sqrt(log_variance(squares[knots], sums.at_knot[knots]))
+        if heavy[knots].any() and could_dominate(heavy[knots], sums.at_knot[knots], part):
+            patients = slice(*np.searchsorted(group, [position, position + 1]))
+            alone = WeightedRiskSets(sums.at_exit[patients], *(each[knots] for each in sums[1:]))
+            dominance = find_dominance(cohort[patients], risk.alone(position, patients), alone, part)
+        curves.append(TabulatedCurve(CurveValues(risk.times[knots], n_risk[knots], estimate, std_error), dominance))
+    return curves
