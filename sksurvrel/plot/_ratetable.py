@@ -23,6 +23,7 @@ def rate_table(
     """`RateTable.plot` describes the arguments."""
     data = rates_to_draw(table, listed(year), listed(age), where or {}, _MOST_PANELS)
     along, across = ("year", "age") if listed(age) else ("age", "year")
+    raw_name = "Raw rate" if along == "age" else "Raw rate of its age band"
     groups = split(data, list(table.strata))
     display = Display(panels(ax, len(groups)), data)
     for axes, (title, group) in zip(display.axes_, groups, strict=True):
@@ -32,7 +33,7 @@ def rate_table(
             display.lines_[display._key(title, name)] = _draw_rates(axes, fitted, along, name, look)
             if len(raw):
                 display.lines_[display._key(title, f"{name}, raw")] = _draw_raw(axes, raw, along, look["color"])
-        for marker, name, drawn in (("o", "Raw rate", data["rate"] > 0), ("|", "No deaths", data["rate"] == 0)):
+        for marker, name, drawn in (("o", raw_name, data["rate"] > 0), ("|", "No deaths", data["rate"] == 0)):
             if (drawn & (data["kind"] == "raw")).any():
                 axes.plot([], [], marker, color=GREY, markersize=4, markerfacecolor="none", label=name)
         if (shown := data["rate"][data["rate"] > 0]).size:

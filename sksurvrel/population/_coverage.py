@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from sksurvrel._core.messages import OutsideTableWarning, show, warn
+from sksurvrel._core.messages import OutsideTableWarning, collected_warnings, show, warn
 from sksurvrel._core.typing import Floats
+from sksurvrel.population._building.expand import expand_rates, why_not_expandable
+from sksurvrel.population._building.standard import END_OF_LIFE
 from sksurvrel.population._lives import INSTANT, Lives
 
 OUTSIDE = ("nearest", "raise")
 _TOLERATED_YEARS = 5.0
 _LONGEST_LAST_PERIOD = 5.0
-# A table that reaches the first of these ages is whole. So is one that reaches the second with an open age group.
+# A table that reaches the first of these ages is whole. One with an open age group from the second is never refused.
 _WHOLE, _WHOLE_IF_OPEN = 99, 85
 # The rate of an open group is this far above the trend of the ages before it, at least.
 _OPEN_JUMP = 1.2
@@ -21,6 +23,9 @@ _TREND_YEARS, _FEWEST_AGES, _LEAST_SLOPE = 25, 4, 0.03
 _HIGHEST_RATE = 0.7
 # The error in a patient's cumulative hazard, and so nearly the share of net survival, that is let pass.
 _TOLERATED_ERROR = 0.001
+# An open group's rate is too high at first and too low later. This is let pass of the two errors added together.
+_TOLERATED_DRIFT = 0.008
+_EXPAND = "continue the table by single years of age with its expand()"
 
 
 def check_coverage(
@@ -82,18 +87,35 @@ def _check_last_age(lives: Lives, start: Floats, stop: Floats, weight: Floats, o
         return np.minimum(rates[-2] * np.exp(slope * np.minimum(age - middles[-1], _WHOLE)), _HIGHEST_RATE)
 
     is_open = last - ages[-2] > 1 or rates[-1] > _OPEN_JUMP * trend(last + 0.5)
-    if slope < _LEAST_SLOPE or (is_open and last >= _WHOLE_IF_OPEN):
-        return
     first, final = (np.maximum(lives.age + years, last) for years in (start, stop))
-    error = weight @ ((final - first) * (trend((first + final) / 2) - rates[-1])) / weight.sum()
-    if abs(error) <= _TOLERATED_ERROR or final.max() <= last + 1:
+    if slope < _LEAST_SLOPE or final.max() <= last + 1:
         return
     finding = (
         f"The rate table's last age is {show(last)}, and {np.count_nonzero(final > last + 1)} of {len(lives)} patients "
-        f"are followed beyond it, up to age {final.max():.0f}. Its last rate would make their expected survival too "
-        f"{'high' if error > 0 else 'low'}, by about {abs(np.expm1(error)):.1%} over all the patients"
+        f"are followed beyond it, up to age {final.max():.0f}."
     )
-    advice = "Check that the file is whole, or use a table that goes on to age 99 or more"
-    if outside == "raise":
-        raise ValueError(f'{finding}. {advice}; outside="nearest" uses that rate all the same.')
-    warn(f"{finding}. {advice}.", OutsideTableWarning)
+    expandable = why_not_expandable(rates[None], ages) is None
+    error = weight @ ((final - first) * (trend((first + final) / 2) - rates[-1])) / weight.sum()
+    if abs(error) > _TOLERATED_ERROR and not (is_open and last >= _WHOLE_IF_OPEN):
+        finding += (
+            f" Its last rate would make their expected survival too {'high' if error > 0 else 'low'}, by about "
+            f"{abs(np.expm1(error)):.1%} over all the patients. Check that the file is whole, and use a table that "
+            f"goes on to age 99 or more{f', or {_EXPAND}' * expandable}"
+        )
+        if outside == "raise":
+            raise ValueError(f'{finding}; outside="nearest" uses that rate all the same.')
+        warn(f"{finding}.", OutsideTableWarning)
+    elif is_open and expandable and weight @ _drift(rates, ages, first, final) > _TOLERATED_DRIFT * weight.sum():
+        warn(
+            f"{finding} One rate for all those ages is too high for the younger and too low for the older, which can "
+            f"move the net survival of the old by a point or more. To mend that, {_EXPAND}.",
+            OutsideTableWarning,
+        )
+
+
+def _drift(rates: Floats, ages: Floats, first: Floats, final: Floats) -> Floats:
+    """The distance between the last rate and the expanded ones, summed over each patient's ages from first to final."""
+    with collected_warnings():
+        single = expand_rates(rates[None], ages, END_OF_LIFE, None)[0][0, int(ages[-1] - ages[0]) :]
+    edges, sums = ages[-1] + np.arange(len(single) + 1), np.append(0, np.cumsum(np.abs(single - rates[-1])))
+    return np.interp(final, edges, sums) - np.interp(first, edges, sums)

@@ -14,6 +14,7 @@ from sksurvrel.population._lookup import (
     time_unit_of,
     without_expected,
 )
+from sksurvrel.population._reading.read import count_columns
 from sksurvrel.population._reading.words import age_band
 from sksurvrel.population._scalar import Source
 from sksurvrel.population._sums import inverse_survival_sums
@@ -36,6 +37,7 @@ __all__ = [
     "age_band",
     "check_coverage",
     "check_ratetable",
+    "count_columns",
     "days_of_years",
     "expected_columns",
     "expected_deaths",

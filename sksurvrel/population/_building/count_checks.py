@@ -25,6 +25,10 @@ def check_counts(counts: Counts, deaths: str, population: str) -> bool:
     dead, alive = counts.deaths, counts.population
     if not dead.any() or not alive.any():
         raise ValueError(f"Column {show(population if dead.any() else deaths)} is 0 in every row, so there is no rate.")
+    if dead.max() < 1:
+        raise ValueError(
+            f"Column {show(deaths)} is below 1 in every row. Give numbers of deaths; for rates, use from_frame."
+        )
     if dead.sum() > alive.sum():
         raise ValueError(
             f"Column {show(deaths)} adds up to {dead.sum():,.0f}, more than the {alive.sum():,.0f} of "
@@ -32,7 +36,7 @@ def check_counts(counts: Counts, deaths: str, population: str) -> bool:
             "in thousands, multiply it by 1000."
         )
     impossible = dead > _HIGHEST_RATE * alive + _HANDFUL
-    if dead[alive == 0].sum() > _MOST_WITHOUT_PEOPLE * dead.sum():
+    if dead[alive == 0].sum() > _MOST_WITHOUT_PEOPLE * dead.sum() + _HANDFUL:
         impossible |= (alive == 0) & (dead > 0)
     if impossible.any():
         raise ValueError(

@@ -22,8 +22,8 @@ from sksurvrel.population._table.summary import name_curve
 
 # Rows are often left out where nobody is this old.
 _CENTENARIAN = 100
-# An open band holds at least this many times the people of the single year before it.
-_OPEN_SHARE = 1.15
+# An open band holds at least this many times the people of the band before it, if that is one year or ends by 70.
+_OPEN_SHARE, _MOST_STILL_ALIVE = 1.15, 70
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ def _read_spans(values: pd.Series, read: Callable[[Any], Span | None]) -> tuple[
     """The first and last number of each distinct label, NaN if it cannot be read; and each row's label."""
     refuse_missing(values, f"Column {show(values.name)}")
     label, labels = pd.factorize(values)
-    return np.array([read(each) or (np.nan, np.nan) for each in labels.tolist()]), label
+    return np.array([read(each) or (np.nan, np.nan) for each in labels.tolist()], dtype=float), label
 
 
 def _distinct(spans: Floats, label: Integers) -> tuple[Floats, Integers]:
@@ -169,11 +169,11 @@ def _read_bands(values: pd.Series, population: Floats) -> tuple[Floats, Integers
     ends[bare] = np.append(edges[1:], np.inf)[np.searchsorted(edges, starts[bare])]
     # Among labels such as 1-4, a number is one year of age.
     if np.isfinite(spans[:, 1]).any():
-        ends[bare & np.isfinite(ends) & (starts > 0)] = starts[bare & np.isfinite(ends) & (starts > 0)] + 1
-    if len(edges) > 1 and edges[-1] == edges[-2] + 1:
+        ends = np.where(bare & np.isfinite(ends), starts + 1, ends)
+    if len(edges) > 1 and ((width := edges[-1] - edges[-2]) == 1 or edges[-1] <= _MOST_STILL_ALIVE):
         before, last = (population[(starts == edge)[label]].sum() for edge in edges[-2:])
         if last < _OPEN_SHARE * before:
-            ends[bare & (starts == edges[-1])] = edges[-1] + 1
+            ends[bare & (starts == edges[-1])] = edges[-1] + width
     ends[ends > OLDEST_AGE + 1] = np.inf
     return _distinct(np.column_stack([starts, ends]), label)
 

@@ -8,7 +8,7 @@ from sksurvrel._core.typing import Floats
 from sksurvrel.population._building.old_ages import fit_trend, is_open_rate
 from sksurvrel.population._building.standard import open_rate, standard_rates, warped
 
-_LOWEST_LAST_AGE, _OLD_AGE, _WHOLE = 60, 75, 99
+_LOWEST_LAST_AGE, _OLD_AGE, _VERY_OLD, _WHOLE = 60, 75, 95, 99
 _LEAST_SLOPE = 0.03
 _N_CORRECTIONS = 12
 # An open band's rate is seldom this many times above or below what the trend gives.
@@ -17,14 +17,13 @@ _SURPRISE = 1.5
 
 def expand_rates(curves: Floats, ages: Floats, max_age: int, open_band: bool | None) -> tuple[Floats, list[str]]:
     """A rate for each year from the first age to `max_age`, and what the last rate was taken for."""
-    if (ages % 1 != 0).any():
-        raise ValueError(f"expand needs bands of whole years, but one starts at age {show(ages[ages % 1 != 0][0])}.")
     if (problem := why_not_expandable(curves, ages)) is not None:
-        raise ValueError(f"The table cannot be continued into old age: {problem}. Use a fuller life table.")
+        raise ValueError(f"The table cannot be expanded: {problem}. Use it as it is, or find a fuller life table.")
     # A last rate that was carried forward, as in a table that was joined to a longer one, is no news of older ages.
     repeats = (curves[:, 1:] == curves[:, :-1]) & (ages[:-1] >= _OLD_AGE)
     lasts = len(ages) - 1 - np.logical_and.accumulate(repeats[:, ::-1], axis=1).sum(axis=1)
-    lasts[ages[lasts] >= _WHOLE] = len(ages) - 1
+    # Among the few people of single years that old, equal rates may be chance.
+    lasts[(ages[lasts] >= _VERY_OLD) & (ages[-1] - ages[-2] == 1)] = len(ages) - 1
     size = int(max_age - ages[0]) + 1
     single, taken = np.empty((len(curves), size)), []
     for last in np.unique(lasts):
@@ -38,6 +37,8 @@ def expand_rates(curves: Floats, ages: Floats, max_age: int, open_band: bool | N
 
 
 def why_not_expandable(curves: Floats, ages: Floats) -> str | None:
+    if (ages % 1 != 0).any():
+        return f"its bands must be whole years, but one starts at age {show(ages[ages % 1 != 0][0])}"
     if len(ages) < 3 or ages[-1] < _LOWEST_LAST_AGE:
         return f"it needs three ages or more, the last at least {_LOWEST_LAST_AGE}"
     first = min(int(np.searchsorted(ages, min(ages[-1], _WHOLE) - 40)), len(ages) - 2)

@@ -1,6 +1,6 @@
 """From counts to rates, smoothed or raw, with a warning for whatever the counts do not give."""
 
-from itertools import pairwise
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,9 +8,11 @@ from sksurvrel._core.messages import DataWarning, warn
 from sksurvrel._core.typing import Floats
 from sksurvrel.population._building.counts import Counts, show_span
 from sksurvrel.population._building.smooth import smooth_rates
+from sksurvrel.population._reading.select import first_years
+from sksurvrel.population._table.cells import check_skips
 
 _ENOUGH_AGES, _MIDDLE_AGE, _OLD_AGE = 75, 60, 80
-_FEW_DEATHS = 100
+_FEW_DEATHS, _LONG_GAP = 100, 20
 _SMOOTH = "Use smooth=True, or wider age bands."
 
 
@@ -30,13 +32,26 @@ def rates_from_counts(counts: Counts, *, smooth: bool) -> tuple[Floats, Floats, 
             "typical curve more than the data. If patients reach such ages, get counts that go on to 85 or more.",
             DataWarning,
         )
+    if (
+        counts.periods is not None
+        and (gaps := counts.periods[1:, 0] - counts.periods[:-1, 1]).max(initial=0) > _LONG_GAP
+    ):
+        before, after = map(show_span, counts.periods[gaps.argmax() :][:2])
+        warn(
+            f"The counts jump from {before} to {after}, and the rates between follow a smooth trend. If a year is "
+            "mistyped, correct it.",
+            DataWarning,
+        )
     if counts.deaths.sum() < _FEW_DEATHS:
         warn(
             f"The counts have only {counts.deaths.sum():.3g} deaths, too few for a reliable table. Add years, or add "
             "neighbouring regions as a stratum.",
             DataWarning,
         )
-    return smooth_rates(counts)
+    # Whoever died in a cell that was empty at mid-year lived there for part of the year.
+    return smooth_rates(
+        replace(counts, population=np.where(counts.population > 0, counts.population, counts.deaths / 2))
+    )
 
 
 def _raw_rates(counts: Counts) -> tuple[Floats, Floats, Floats | None]:
@@ -70,6 +85,6 @@ def _raw_rates(counts: Counts) -> tuple[Floats, Floats, Floats | None]:
         )
     if counts.periods is None:
         return rates, ages, None
-    # As in a life table that is read, periods that overlap stand for their middle years.
-    overlap = any(after[0] < before[1] for before, after in pairwise(counts.periods))
-    return rates, ages, (counts.periods.sum(axis=1) - 1) / 2 if overlap else counts.periods[:, 0]
+    years = np.array(list(first_years([(start, end - 1) for start, end in counts.periods.tolist()]).values()))
+    check_skips(np.empty(0), years)
+    return rates, ages, years

@@ -15,8 +15,13 @@ _FIRST_ADULT = 40
 _USUAL_SLOPE, _USUAL_WEIGHT = 0.115, 100
 _GENTLEST, _STEEPEST = 0.05, 0.2
 _HIGHEST_FITTED = 0.8
+# The lower a population's rates, the faster they rise: all come near 0.58 a year at 105. The curve heads mostly for
+# that point, and keeps only a share of the slope that it had.
+_MEETING_AGE, _MEETING_LOGIT, _FEWEST_YEARS, _OWN_SHARE = 105, 0.33, 15, 0.25
 # An open band's rate moves the log of the level this many times as far as the slope.
 _LEVEL_PER_SLOPE = 2
+# An open band's log rate is at least this share of the way from the trend's for one band to that for all older ages.
+_OPEN_SHARE, _LEAST_GAP = 0.6, 0.15
 
 
 class Logistic(NamedTuple):
@@ -54,17 +59,20 @@ def fit_trend(curves: Floats, edges: Floats) -> Logistic:
     apart = x - mean_x[:, None]
     slope = (weights * apart * y).sum(axis=1) + _USUAL_WEIGHT * _USUAL_SLOPE
     slope /= (weights * apart**2).sum(axis=1) + _USUAL_WEIGHT
-    return Logistic(end, mean_y - slope * mean_x, slope)
+    level = mean_y - slope * mean_x
+    years_left = max(_MEETING_AGE - end, _FEWEST_YEARS)
+    to_meet = (_MEETING_LOGIT + _USUAL_SLOPE * (end + years_left - _MEETING_AGE) - level) / years_left
+    return Logistic(end, level, _OWN_SHARE * slope + (1 - _OWN_SHARE) * to_meet)
 
 
 def is_open_rate(trend: Logistic, last: Floats, width: int) -> bool:
     """Whether the last rates are those of all older ages together, and not of one more band of that width.
 
-    Tables in bands nearly always close with an open one, so they get the benefit of the doubt.
+    At the oldest ages the two are alike. Bands are then taken to close with an open one, and single years to stop.
     """
     rates, known = trend.rates()[last > 0], last[last > 0]
     if not len(known):
         return False
     closed = rates[:, :width].mean(axis=1)
     found, if_open = (np.median(np.log(each / closed)) for each in (known, open_rate(rates)))
-    return bool(found > if_open * (0.5 if width == 1 else 0.3))
+    return bool(found > _OPEN_SHARE * if_open) if if_open > _LEAST_GAP else width > 1

@@ -72,7 +72,7 @@ class TensorTerm:
                 whole[:, columns, rows] = whole[:, rows, columns].transpose(0, 2, 1)
         return whole
 
-    def improve(self, deaths: Floats, expected: Floats, n_steps: int, *, fixed_variances: bool = False) -> Floats:
+    def improve(self, deaths: Floats, expected: Floats, n_steps: int) -> Floats:
         """Take Newton's steps from the coefficients that gave `expected`, and return their change."""
         start = self.coefficients
         for _ in range(n_steps):
@@ -86,8 +86,7 @@ class TensorTerm:
             share = _LONGEST_STEP / np.maximum(np.abs(change).max(axis=(1, 2)), _LONGEST_STEP)
             self.coefficients = self.coefficients + share[:, None] * step
             expected = expected * np.exp(share[:, None, None] * change)
-            if not fixed_variances:
-                self._update_variances(1 - precision * covariance[:, diagonal, diagonal])
+            self._update_variances(1 - precision * covariance[:, diagonal, diagonal])
             if (step * gradient).sum(axis=1).mean() < _SMALL_STEP**2:
                 break
         return self.coefficients - start
@@ -100,3 +99,6 @@ class TensorTerm:
         self.shared = np.clip(shared, _LEAST_VARIANCE, _MOST_VARIANCE)
         own = (_DEGREES_OF_FREEDOM * self.shared + squares) / (_DEGREES_OF_FREEDOM + freedom)
         self.variances = np.minimum(own, _MOST_VARIANCE)
+        if len(own) == 1:
+            # The level of the whole population is not drawn to the offset, so the fitted deaths add up to its own.
+            self.variances[0, 0] = _MOST_VARIANCE

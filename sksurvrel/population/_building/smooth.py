@@ -13,8 +13,9 @@ from scipy.interpolate import BSpline
 from sksurvrel._core.typing import Floats
 from sksurvrel.population._building.bands import band_rates
 from sksurvrel.population._building.counts import Counts
+from sksurvrel.population._building.old_ages import fit_trend
 from sksurvrel.population._building.penalised import Margin, TensorTerm
-from sksurvrel.population._building.standard import END_OF_LIFE, LAST_AGE, standard_rates, warped
+from sksurvrel.population._building.standard import END_OF_LIFE, LAST_AGE, open_rate, standard_rates, warped
 
 _LEVEL, _SLOPE, _CURVE, _INFANT = range(4)
 _AGE_SPLINES, _YEAR_SPLINES = 40, 30
@@ -22,6 +23,7 @@ _AGE_SPLINES, _YEAR_SPLINES = 40, 30
 _SIZES = ((12, 32, 8, 4), (100, 14, 4, 1), (np.inf, 8, 3, 0))
 _N_SWEEPS, _FIRST_STEPS, _LATER_STEPS = 6, 25, 4
 _HIGHEST_RATE = 3.0
+_FIRST_CONTINUED, _LAST_CONTINUED = 60, 95
 
 
 def smooth_rates(counts: Counts) -> tuple[Floats, Floats, Floats | None]:
@@ -57,9 +59,20 @@ def smooth_rates(counts: Counts) -> tuple[Floats, Floats, Floats | None]:
             expected *= np.exp(term.surface(change)).reshape(observed.shape)
             log_rates += term.surface(change, single=True).reshape(*groups, len(years), len(ages))
 
+    curves = np.exp(np.minimum(log_rates.reshape(-1, len(ages)), np.log(_HIGHEST_RATE)))
+    _continue_past_the_bands(curves, ages, counts.bands[-1])
     kept = ages <= max(LAST_AGE, counts.bands[-1, 0])
-    rates = np.exp(np.minimum(log_rates.reshape(-1, len(years), len(ages))[..., kept], np.log(_HIGHEST_RATE)))
+    rates = curves[:, kept].reshape(-1, len(years), kept.sum())
     return rates, ages[kept], None if counts.periods is None else years
+
+
+def _continue_past_the_bands(curves: Floats, ages: Floats, last_band: Floats) -> None:
+    """A spline would carry its last bend on for ever. It keeps only the say on an open band's rate as a whole."""
+    start, end = last_band
+    known = int((start if np.isinf(end) else end) - ages[0])
+    if known > 1 and _FIRST_CONTINUED <= ages[known] <= _LAST_CONTINUED:
+        trend = fit_trend(curves[:, :known], ages[: known + 1])
+        curves[:, known:] = trend.with_open_rate(open_rate(curves[:, known:])) if np.isinf(end) else trend.rates()
 
 
 def _poolings(shape: tuple[int, ...]) -> list[tuple[int, ...]]:

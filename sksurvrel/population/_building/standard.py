@@ -11,11 +11,11 @@ END_OF_LIFE = 125
 
 
 def standard_rates(ages: Floats) -> Floats:
-    """For the years of age that start at `ages`: infancy, childhood, accidents, and ageing that slows past 90."""
+    """For the years of age that start at `ages`: infancy, childhood, accidents, and a logistic rise with age."""
     middle = ages + 0.5
     childhood = np.where(ages < 1, 8e-3, 8e-4 / middle)
     accidents = 4e-4 * expit((middle - 17) / 1.5)
-    ageing = 0.85 * expit(np.interp(middle, (0, 75, 95, 150), (-10.2, -3.15, -0.6, 5.5)))
+    ageing = expit(0.092 * middle + 0.165 * np.logaddexp(0, (middle - 76) / 5) - 10.25)
     return childhood + accidents + ageing
 
 

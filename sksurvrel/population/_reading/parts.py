@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from sksurvrel._core.messages import show, show_some
 from sksurvrel._core.typing import Booleans
 from sksurvrel._files.numbers import is_number
 from sksurvrel.population._table.labels import key_function
+
+if TYPE_CHECKING:
+    from sksurvrel.population._reading.count_files import CountColumns
 
 NOTES = "notes and headings"
 # What publishers write after a value, such as p for provisional or * for a footnote.
@@ -66,6 +69,8 @@ class Part:
     # The warnings to give if the part is used, and how more of them name its values; None if these are in doubt.
     doubts: list[str] = field(default_factory=list)
     judged: str | None = None
+    # The columns of a sheet that has deaths and populations in place of rates.
+    counts: "CountColumns | None" = None
 
     def keep(self, rows: Any, reason: str) -> None:
         """Keep those cells, and count the rows of the file of which none is left."""

@@ -4,9 +4,18 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from sksurvrel._core.messages import DataWarning, check_choice, check_count, check_positive, show, warn
+from sksurvrel._core.messages import (
+    DataWarning,
+    check_choice,
+    check_count,
+    check_positive,
+    collected_warnings,
+    show,
+    warn,
+)
 from sksurvrel._files.kinds import FilePath
 from sksurvrel.population._reading import select
+from sksurvrel.population._reading.count_files import CountColumns, HoldsCountsError
 from sksurvrel.population._reading.parts import Part, Request, as_list, map_distinct
 from sksurvrel.population._reading.sheets import read_file
 from sksurvrel.population._reading.vocabulary import BOTH, SURVIVORS
@@ -44,7 +53,8 @@ def read_ratetable(
     against the level and shape of human mortality, and against the table's other columns; one that fails is refused or
     gets a warning. Rates missing at the oldest ages are carried forward with a warning, and other holes are refused.
     Where the file is ambiguous, the error names all the arguments that settle it. `RateTable.provenance` shows what
-    was read and as what, and counts the rows that were left out.
+    was read and as what, and counts the rows that were left out. A file with only counts of deaths and people is
+    refused, with the call of `RateTable.from_counts` that builds its table.
 
     Parameters
     ----------
@@ -135,6 +145,16 @@ def read_ratetable(
     return table
 
 
+def count_columns(path: FilePath, **options: Any) -> CountColumns | None:
+    """The columns of a file that holds counts and no rates, or else None. `options` are those of `read_ratetable`."""
+    try:
+        with collected_warnings():
+            read_ratetable(path, **options)
+    except ValueError as error:
+        return error.columns if isinstance(error, HoldsCountsError) else None
+    return None
+
+
 def _as_dict(name: str, value: Any) -> dict[Any, Any]:
     if value is not None and not isinstance(value, Mapping):
         raise ValueError(f"{name} must be a dictionary; got {show(value)}.")
@@ -175,6 +195,10 @@ def _collect(
     needs = {}
     for parts, (_, labels) in zip(read, files, strict=True):
         for part in (part for part in parts if len(part.cells)):
+            if part.counts is not None:
+                error = HoldsCountsError(f"In {part.title}: {part.counts.advice()}")
+                error.columns = part.counts
+                raise error
             select.translate(part, request.codes)
             needs[part.title] = select.find_needs(part, labels.get("sex", sex), labels.get("year", year))
     _refuse_needs(needs)

@@ -11,15 +11,16 @@ from sksurvrel._core.messages import refuse_rows, show, show_some
 from sksurvrel._files.sheet import Sheet
 from sksurvrel.population._reading import vocabulary
 from sksurvrel.population._reading.choose import Chooser
+from sksurvrel.population._reading.count_files import CountColumns, find_counts
 from sksurvrel.population._reading.headers import Column, choice_for, find_columns
 from sksurvrel.population._reading.layout import Layout
 from sksurvrel.population._reading.parts import Part, Request, is_several, map_distinct, rows_with, show_label
-from sksurvrel.population._reading.readings import Numbers
+from sksurvrel.population._reading.readings import Numbers, Reading
 from sksurvrel.population._reading.row_labels import add_strata, read_labels
 from sksurvrel.population._reading.rows import keep_data_rows
 from sksurvrel.population._reading.take import take
 from sksurvrel.population._reading.values import Offer, find_offers, read_context, read_numbers
-from sksurvrel.population._reading.vocabulary import BOTH, LAST_YEAR_ROLE
+from sksurvrel.population._reading.vocabulary import BOTH, LAST_YEAR_ROLE, PROBABILITY, SOME_RATE, SURVIVORS
 from sksurvrel.population._reading.words import (
     age_band,
     period_of,
@@ -29,9 +30,11 @@ from sksurvrel.population._reading.words import (
     sexes_of,
     words,
 )
+from sksurvrel.population._table.cells import KINDS
 from sksurvrel.population._table.labels import show_role
 
 _ROLES = ("age", "year", "sex")
+_GIVE_RATES = (*KINDS, SOME_RATE, PROBABILITY, SURVIVORS)
 
 
 def reshape(layout: Layout, sheet: Sheet, request: Request) -> Part:
@@ -79,12 +82,29 @@ def reshape(layout: Layout, sheet: Sheet, request: Request) -> Part:
                 part.cells[role] = [said] * len(part.cells)
     else:
         strata = reading.numbers.strata
+    if not any(offer.measure in _GIVE_RATES for offer in offers):
+        _note_counts(part, find_counts(layout, roles, strata), reading, bool(chooser.needs), request)
     part.read += [(layout.columns[key].label, _show_role(role)) for role, key in (roles | strata).items()]
     if reading is not None:
         take(part, reading, layout, roles, offers)
     _note_likely_columns(part, layout, others, strata)
     _add_from_titles(part, layout.titles, sheet.name)
     return part
+
+
+def _note_counts(
+    part: Part, counts: CountColumns | None, reading: Reading | None, unsettled: bool, request: Request
+) -> None:
+    """Counts matter only where no rates were found or chosen, or where the deaths were chosen as rates."""
+    if counts is None:
+        return
+    of_deaths = reading is not None and reading.numbers.offer.columns[0].label in counts.deaths
+    if unsettled and (of_deaths or "value" not in request.columns):
+        part.counts, part.has_rates = counts, False
+    elif reading is not None and of_deaths and not (reading.numbers.cells["rate"] % 1 > 0).any():
+        reading.doubts.append(
+            f"{reading.name} is read as rates, but seems to count deaths. If so, use RateTable.from_counts."
+        )
 
 
 def _show_role(role: str) -> str:

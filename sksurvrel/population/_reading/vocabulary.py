@@ -69,6 +69,15 @@ MEASURES = [
     (OTHER, r"deaths|obitos|defunciones|deces|decessi|gestorbene|pop|population|populacao|poblacion|exposures?"),
     (UNNAMED, r"^(obs |fact ?)?(values?|valor|valeur|valore|wert|numeric|valuenumeric)$"),
 ]
+# Counts. A single letter or symbol must be the whole header.
+DEATHS = (
+    r"\b(n?deaths?|dead|died|dths?|obitos?|mortes|muertes|defunciones|fallecid[oa]s|deces|decessi|morti|gestorbene|"
+    r"sterbefalle|todesfalle|overledenen)\b|^n?d ?x?$"
+)
+PEOPLE = (
+    r"\b(pop|popn|populations?|populacao|poblacion|popolazione|bevolkerung|bevolking|einwohner|habitant(e?s)|"
+    r"inhabitants|residents?|residentes|people|exposures?|person ?years?|pyrs?|pys?|at risk)\b|^(n|[enp] ?x|persons)$"
+)
 LETTERS = {"m": "rate", "q": "death_probability", "p": "survival_probability"}
 PER = r"per|por|x|por cada|pour|pro|je"
 SCALES = {

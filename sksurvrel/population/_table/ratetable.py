@@ -189,7 +189,7 @@ class RateTable:
             The column of person-years: the mid-year population, summed over the years of a period.
         age : str, default="age"
             The column of ages: labels such as "0", "1-4" and "85+", or the first age of each band. The last number is
-            an open band, unless it follows single years and has about as few people as they do.
+            an open band, unless it has too few people to be one; `provenance` shows which.
         year : str or None, default="year"
             The column of calendar years, or of periods such as "2015-2019". None if the rates hold at all dates.
         strata : str, sequence of str or None, default=("sex",)
@@ -211,7 +211,7 @@ class RateTable:
         ...                        "population": [9100, 8000, 7200, 5500, 3700, 2600]})
         >>> table = RateTable.from_counts(counts, year=None, strata=())
         >>> table.rate(age=[70, 85, 95]).round(2)
-        array([0.02, 0.11, 0.29])
+        array([0.02, 0.11, 0.31])
         """
         if not isinstance(smooth, bool | np.bool_):
             raise ValueError(f"smooth must be True or False; got {show(smooth)}.")
