@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pandas as pd
 
-from sksurvrel import ExpectedHazard, NetSurvival, Period, survival_indicators
+from sksurvrel import ActuarialSurvival, ExpectedHazard, NetSurvival, Period, survival_indicators
 from sksurvrel.datasets import load_ratetable, make_relative_survival
 
 YEAR = 365.241
@@ -47,6 +47,7 @@ def main(n_patients: int) -> None:
         "totals of sex and region": {"totals": ["sex", "region"]},
         "totals of site, sex and region": {"totals": BY},
         "no totals, Ederer II": {"estimator": NetSurvival("ederer2")},
+        "no totals, yearly life table": {"estimator": ActuarialSurvival(range(6))},
     }.items():
         start = time.process_time()
         table = survival_indicators(X, y, BY, [1, 3, 5], **shared, **options)

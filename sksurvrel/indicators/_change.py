@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from sksurvrel._core.messages import show, show_some
 from sksurvrel._core.typing import Floats
-from sksurvrel._numerics.confidence import plain_limits
+from sksurvrel._numerics.confidence import normal_quantile
 from sksurvrel.indicators._cells import check_names
 from sksurvrel.indicators._table import IndicatorTable, commonest_kind
 
@@ -29,8 +29,10 @@ def survival_change(
 ) -> pd.DataFrame:
     """The change in survival between two periods, for each cell and time, with its interval.
 
-    The two estimates are taken as independent. That holds for separate cohorts and for separate periods of follow-up.
-    A period estimate shares deaths with the cohort just before it, and the interval is then somewhat too wide.
+    Each limit adds in squares the distances from the two estimates to their own limits on that side (Newcombe's
+    method), and the p-value agrees with the limits. The estimates are taken as independent. That holds for separate
+    cohorts and for separate periods of follow-up. A period estimate shares deaths with the cohort just before it, and
+    the interval is then somewhat too wide.
 
     Parameters
     ----------
@@ -62,8 +64,8 @@ def survival_change(
     >>> table = survival_indicators(X, y, "site", 5, standard="icss1", periods=periods)
     >>> survival_change(table)[["site", "change", "lower", "upper"]].round(3)
          site  change  lower  upper
-    0   colon   0.081  0.039  0.123
-    1  rectum   0.040 -0.009  0.089
+    0   colon   0.081  0.038  0.123
+    1  rectum   0.040 -0.010  0.089
     """
     read = IndicatorTable(table, period, "period")
     levels, present = read.levels(), list(read.rows[period].unique())
@@ -74,20 +76,18 @@ def survival_change(
     series, labels = list(read.series()), read.rows[period].to_numpy()
     # A cell without a row in one of the periods points past the end, at a row with nothing.
     before, after = ([*(next(iter(rows[labels[rows] == label]), -1) for rows in series)] for label in (first, last))
-    kind, estimate = np.append(read.kinds(allow_merged=allow_merged), ""), np.append(read.rows["estimate"], np.nan)
-    error, unstable = np.append(read.error, np.nan), np.append(read.rows.get("unstable", [False] * len(labels)), False)
+    kind, unstable = np.append(read.kinds(allow_merged=allow_merged), ""), np.append(read.rows["unstable"], False)
     reasons = [_unlike({first: one, last: other}) for one, other in zip(kind[before], kind[after], strict=True)]
     comparable = np.array(reasons) == ""
-    change, std_error = np.where(
-        comparable, [estimate[after] - estimate[before], np.hypot(error[before], error[after])], np.nan
+    estimate, error, below, above = (
+        np.append(each, np.nan) for each in (read.rows["estimate"], read.rows["std_error"], read.below, read.above)
     )
+    errors = [np.hypot(one[after], other[before]) for one, other in [(error, error), (below, above), (above, below)]]
+    change, *errors = np.where(comparable, [estimate[after] - estimate[before], *errors], np.nan)
     columns = {"first": first, "last": last, "first_estimate": estimate[before], "last_estimate": estimate[after]}
-    columns |= {"change": change} | _inference(change, std_error, conf_level)
-    return _labelled(
-        read,
-        series,
-        columns | {"comparable": comparable, "reason": reasons, "unstable": unstable[before] | unstable[after]},
-    )
+    columns |= {"change": change} | _inference(change, errors, conf_level)
+    columns |= {"comparable": comparable, "reason": reasons, "unstable": unstable[before] | unstable[after]}
+    return _labelled(read, series, columns)
 
 
 def survival_trend(
@@ -143,7 +143,9 @@ def survival_trend(
             lever = n[rows] * (year[rows] - np.average(year[rows], weights=n[rows]))
             lever /= lever @ year[rows]
             slope[position], std_error[position] = lever @ estimate[rows], np.linalg.norm(lever * read.error[rows])
-    return _labelled(read, series, {"n_periods": counts, "slope": slope} | _inference(slope, std_error, conf_level))
+    return _labelled(
+        read, series, {"n_periods": counts, "slope": slope} | _inference(slope, [std_error] * 3, conf_level)
+    )
 
 
 def _unlike(kinds: dict[Any, str]) -> str:
@@ -163,9 +165,12 @@ def _middle(label: Any, years: Mapping[Any, float] | None) -> float:
     return (int(match[1]) + int(match[2] or match[1]) + 1) / 2
 
 
-def _inference(estimate: Floats, std_error: Floats, conf_level: float) -> dict[str, Any]:
-    lower, upper = plain_limits(estimate, std_error, conf_level)
-    return {"std_error": std_error, "lower": lower, "upper": upper, "p_value": 2 * ndtr(-np.abs(estimate) / std_error)}
+def _inference(estimate: Floats, errors: list[Floats], conf_level: float) -> dict[str, Any]:
+    """`errors` are the standard error, and those that give the lower and the upper limit."""
+    (std_error, below, above), z = errors, normal_quantile(conf_level)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_value = 2 * ndtr(-np.where(estimate == 0, 0, np.abs(estimate) / np.where(estimate > 0, below, above)))
+    return {"std_error": std_error, "lower": estimate - z * below, "upper": estimate + z * above, "p_value": p_value}
 
 
 def _labelled(read: IndicatorTable, series: list[Any], columns: dict[str, Any]) -> pd.DataFrame:

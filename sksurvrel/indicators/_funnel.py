@@ -13,7 +13,7 @@ from sksurvrel.indicators._table import IndicatorTable, commonest_kind
 # The limits, by the ending of their columns' names.
 LEVELS = {"95": 0.95, "998": 0.998}
 _WINSORISED = 0.1
-_HIGHEST_FOR_LOG_LOG = 0.8
+_HIGHEST_FOR_LOG_LOG = 0.7
 _MEASURES = ("pooled", "precision", "z", "overdispersion")
 
 
@@ -27,8 +27,9 @@ def funnel(table: pd.DataFrame, unit: str, *, overdispersion: bool = True, allow
     .. math:: \theta^{\exp(\pm z \sqrt\phi\, s / |\theta \log \theta|)}.
 
     A unit is outside them when its own log-log interval leaves out :math:`\theta`. That scale fails near 1, so if
-    :math:`\theta` is above 0.8, or an estimate is not between 0 and 1, they are :math:`\theta \pm z \sqrt\phi\, s`,
-    and :math:`s` is the unit's own standard error or that typical of its size, whichever is larger.
+    :math:`\theta` is above 0.7, or an estimate is not between 0 and 1, they are :math:`\theta \pm z \sqrt\phi\, s`,
+    and :math:`s` is the unit's own standard error or that typical of its size, whichever is larger. Where
+    an interval is wider than its standard error implies, as when an age group has no deaths, its width gives the error.
 
     Parameters
     ----------

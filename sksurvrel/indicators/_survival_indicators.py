@@ -168,7 +168,9 @@ def survival_indicators(
                         bar.update(len(batch))
     for message, category in dict.fromkeys(findings):
         warn(message, category)
-    return _tabulate(data, cells, designs, results)
+    table = _tabulate(data, cells, designs, results)
+    table.attrs = {"time_unit": data.time_unit, "conf_level": model.conf_level}
+    return table
 
 
 def _check_arguments(estimator: Any, rule: Any, period: Any, diagnoses_end: Any, periods: Any) -> Any:
@@ -292,6 +294,4 @@ def _tabulate(data: Admitted, cells: TableCells, periods: list[Period], results:
     if (data.outcome.weight % 1 == 0).all():
         counts = ["n", "deaths", "n_risk", "n_outside"]
         table[counts] = table[counts].round().astype(np.int64)
-    table = pd.DataFrame(labels | dict(table.items()) | {"total_of": [cells.total_of(each) for each in cell]})
-    table.attrs["time_unit"] = data.time_unit
-    return table
+    return pd.DataFrame(labels | dict(table.items()) | {"total_of": [cells.total_of(each) for each in cell]})

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from sksurvrel._core.messages import show, show_some
-from sksurvrel._core.typing import Booleans
+from sksurvrel._core.typing import Booleans, Floats
 from sksurvrel._numerics.confidence import normal_quantile
 
 _NUMBERS, _TEXTS = ("n", "estimate", "std_error", "lower", "upper"), ("standard", "age_groups", "total_of")
-STANDARDISED = ("standardised", "merged")
+# Skewness alone makes an interval this much wider or narrower than its standard error implies.
+_ALIKE = 1.05
+_STANDARDISED = ("standardised", "merged")
 
 
 class IndicatorTable:
@@ -34,14 +36,12 @@ class IndicatorTable:
         self.along, self.keys = along, [*(name for name in labels if name != along), "time"]
         self.time_unit = table.attrs.get("time_unit")
         texts = {name: table[name].astype(object).fillna("").to_numpy() if name in table else "" for name in _TEXTS}
-        self.rows = table.assign(**texts).reset_index(drop=True)
+        self.rows = table.assign(**texts, unstable=table.get("unstable", False)).reset_index(drop=True)
         self.rows.attrs = {}
         if self.rows.duplicated([*self.keys, along]).any():
             raise ValueError(f"The table has several rows for one {show_some([*labels, 'time'])}. Keep all its labels.")
         self.is_total: Booleans = np.array([f", {along}, " in f", {each}, " for each in self.rows["total_of"]])
-        # Where nobody has died the standard error is 0, and only the exact interval shows the doubt.
-        width = (self.rows["upper"] - self.rows["lower"]) / normal_quantile(0.95)
-        self.error = self.rows["std_error"].mask(self.rows["std_error"] == 0, width).to_numpy(float)
+        self.below, self.above, self.error = _errors(self.rows, table.attrs.get("conf_level", 0.95))
 
     def levels(self) -> list[Any]:
         """Those of `along` that are not totals, in the order of its categories or else as they come."""
@@ -59,12 +59,26 @@ class IndicatorTable:
         def kind(status: str, standard: str, ages: str, estimate: float) -> str:
             if np.isnan(estimate):
                 return ""
-            if status not in STANDARDISED:
+            if status not in _STANDARDISED:
                 return f"unstandardised ({ages})" if ages else "unstandardised"
             return f"standardised to {standard}" + ("" if allow_merged else f" ({ages})")
 
         columns = (self.rows[name] for name in ("status", "standard", "age_groups", "estimate"))
         return np.array([kind(*row) for row in zip(*columns, strict=True)], dtype=object)
+
+
+def _errors(rows: pd.DataFrame, conf_level: float) -> tuple[Floats, Floats, Floats]:
+    """The standard errors that each interval implies below and above its estimate, and one for both sides.
+
+    An age group in which nobody or everybody has died adds nothing to the standard error, but does widen the interval.
+    """
+    estimate, std_error, lower, upper = (rows[name].to_numpy(float) for name in _NUMBERS[1:])
+    # A saved table has forgotten its level, but a lower one shows in its widths.
+    seen = (upper - lower)[std_error > 0] / (2 * std_error[std_error > 0])
+    z = normal_quantile(conf_level)
+    z = float(np.median(seen)) if len(seen) and np.median(seen) < z / _ALIKE else z
+    implied = (upper - lower) / (2 * z)
+    return (estimate - lower) / z, (upper - estimate) / z, np.where(implied > _ALIKE * std_error, implied, std_error)
 
 
 def commonest_kind(kinds: Any) -> str:

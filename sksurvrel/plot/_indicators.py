@@ -141,8 +141,9 @@ def trend(
         name, marker = _name(part, varying, unit_of_time) or ylabel, canvas.MARKERS[position % len(canvas.MARKERS)]
         y, color, status = part["estimate"].to_numpy(float), look["color"], part["status"].to_numpy()
         by_follow_up = part.get("design", part["status"]).isin(["period", "hybrid"]).to_numpy()
-        for step in np.flatnonzero((kinds[rows][1:] == kinds[rows][:-1]) & (np.diff(x) < 1.5)):
+        for step in np.flatnonzero((kinds[rows][1:] == kinds[rows][:-1]) & (np.diff(x) < 1.5) & ~np.isnan(y[1:])):
             dash = ":" if by_follow_up[step] != by_follow_up[step + 1] else look["linestyle"]
+            marks |= {"To a period estimate"} if dash == ":" else set()
             ax.plot(x[step : step + 2], y[step : step + 2], color=color, linestyle=dash, linewidth=1.5)
         display.bands_[name] = ax.vlines(x, part["lower"], part["upper"], color=color, linewidth=1, alpha=0.6)
         crude = (status == "unstandardised") & data["status"].isin(["standardised", "merged"]).any()
@@ -154,7 +155,7 @@ def trend(
                 marks.add(mark)
     for mark in sorted(marks):
         ax.plot([], [], **({"marker": "o"} | _MARKS[mark]), color=canvas.GREY, label=mark)
-    crowded = len(levels) * max(len(str(label)) + 2 for label in levels) > ax.bbox.width / ax.figure.dpi * 11
+    crowded = len(levels) * max(len(str(label)) + 1 for label in levels) > ax.bbox.width / ax.figure.dpi * 12
     slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(range(len(levels)), list(map(str, levels)), **slant, **canvas.AS_TYPED)
     ax.set(
@@ -171,6 +172,7 @@ def trend(
 _MARKS: dict[str, dict[str, Any]] = {
     "Merged age groups": {"linestyle": "", "markersize": 5, "markerfacecolor": "white"},
     "Unstandardised": {"linestyle": "", "markersize": 6, "marker": "x"},
+    "To a period estimate": {"linestyle": ":", "marker": ""},
 }
 
 

@@ -17,8 +17,9 @@ FULL, MERGED = "15-44, 45-54, 55+", "15-54, 55+"
 
 def table_of(name, labels, estimate, std_error, **columns):
     table = pd.DataFrame({name: labels, "time": 5.0, "n": 100, "estimate": estimate, "std_error": std_error})
+    margin = stats.norm.ppf(0.975) * table["std_error"]
     usual = {"status": "standardised", "standard": "icss1", "age_groups": FULL, "unstable": False, "total_of": ""}
-    return table.assign(**{"lower": table["estimate"] - 0.1, "upper": table["estimate"]} | usual | columns)
+    return table.assign(**{"lower": table["estimate"] - margin, "upper": table["estimate"] + margin} | usual | columns)
 
 
 def test_a_unit_is_outside_the_limits_when_its_own_interval_leaves_out_the_total():
@@ -44,7 +45,9 @@ def test_without_a_total_of_all_the_units_the_pooled_value_is_their_mean_by_pati
 
 
 def test_near_1_the_scale_is_plain_and_a_unit_without_deaths_is_no_outlier():
-    found = funnel(table_of("region", [*"abc"], [0.96, 0.96, 1.02], [0.03, 0.04, 0.0], lower=0.99), "region")
+    found = funnel(
+        table_of("region", [*"abc"], [0.96, 0.96, 1.02], [0.03, 0.04, 0.0], lower=[0.9012, 0.8816, 0.96]), "region"
+    )
     typical = np.sqrt((0.03**2 + 0.04**2 + (0.03 / 1.959964) ** 2) / 3)
     assert set(found["scale"]) == {"plain"}
     assert_allclose(found["z"], [-0.02 / typical, -0.5, 0.04 / typical], rtol=1e-6)
@@ -86,7 +89,24 @@ def test_a_change_and_its_interval():
         pytest.approx(-0.4),
         True,
     ]
-    assert survival_change(table.assign(std_error=0.0))["std_error"][0] == pytest.approx(2**0.5 * 0.1 / 1.959964)
+
+
+def test_a_change_has_newcombes_limits_and_a_p_value_that_agrees():
+    # Without deaths the standard error is 0, and the interval reaches only downwards.
+    table = table_of("period", ["a", "b"], [0.9, 1.0], [0.03, 0.0], lower=[0.83, 0.96], upper=[0.95, 1.0])
+    found = survival_change(table).iloc[0]
+    assert [found.lower, found.upper] == pytest.approx([0.1 - np.hypot(0.04, 0.05), 0.1 + 0.07])
+    assert survival_change(table, conf_level=1 - found.p_value)["lower"][0] == pytest.approx(0, abs=1e-9)
+
+
+def test_a_table_with_intervals_of_another_level_gives_the_same_change():
+    table = table_of("period", ["a", "b"], [0.4, 0.5], 0.03)
+    expected = survival_change(table)["lower"][0]
+    for level, remembered in [(0.8, {}), (0.99, {"conf_level": 0.99})]:
+        margin = stats.norm.ppf((1 + level) / 2) * 0.03
+        other = table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
+        other.attrs = remembered
+        assert survival_change(other)["lower"][0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
