@@ -114,17 +114,41 @@ def comparisons(data: Data, published: dict[str, Any]) -> Iterator[tuple[str, st
     yield "avoidable_deaths", "a year", table.estimate[:4] / 10, published["avoidable_deaths"]["avoidable"]
 
 
+def print_changes(data: Data) -> None:
+    """What each step from Stata's conventions to our defaults does to the women with localised colon cancer."""
+    rows = data.colon.query("stage == 1 and sex == 2")
+    whole, halves = data.attach(rows, "days", "dx"), data.attach(rows.assign(age=rows.age + 0.5), "days", "dx")
+    years, months = np.arange(11), np.arange(121) / 12
+    steps = {
+        "strs, yearly": (sr.ActuarialSurvival(years, convention="strs"), whole),
+        "stnet, monthly": (sr.ActuarialSurvival(months, convention="strs", hazard_transformation=True), whole),
+        "our life table, yearly": (sr.ActuarialSurvival(years, closed="right"), whole),
+        "NetSurvival": (sr.NetSurvival(), whole),
+        "NetSurvival, age + 0.5": (sr.NetSurvival(), halves),
+    }
+    print("Standardised net survival at 1, 5 and 10 years, %")
+    for name, (model, cohort) in steps.items():
+        options = {} if isinstance(model, sr.NetSurvival) else {"measure": "pohar-perme"}
+        table = model.set_params(standard=ICSS1).fit(*cohort).summary([1, 5, 10], **options)
+        print(f"  {name:24}", (100 * table.estimate).round(1).tolist())
+    print("One-year net survival of all patients in the period 1995, after the last diagnosis, %")
+    for name, end in {"period": None, "hybrid": 1995}.items():
+        model = sr.NetSurvival(period=(1995, 1996), diagnoses_end=end).fit(*data.attach(data.colon, "days", "dx"))
+        print(f"  {name:24}", round(100 * model.summary(1).estimate[0], 1))
+
+
 def main(folder: Path) -> int:
     published = {case["id"]: case["published"] for case in json.loads((folder / "published.json").read_text())}
-    total = wrong = 0
+    data, total, wrong = Data(folder), 0, 0
     with warnings.catch_warnings(action="ignore", category=sr.UnstableEstimateWarning):
-        for case, name, found, printed in comparisons(Data(folder), published):
+        for case, name, found, printed in comparisons(data, published):
             decimals = min(max(-int(Decimal(str(value)).as_tuple().exponent) for value in printed), MOST_DECIMALS)
             last_digits = np.abs(np.asarray(found, dtype=float) - printed) * 10**decimals
             differing = np.count_nonzero(~(last_digits <= 0.5 + 1e-6))
             total, wrong = total + len(printed), wrong + differing
             if differing:
                 print(f"{case}, {name}: {differing} differ, by up to {last_digits.max():.2f} in decimal {decimals}")
+        print_changes(data)
     print(f"{total - wrong} of {total} printed figures are reproduced.")
     return int(wrong > 0)
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from sksurvrel._base.curve_tables import check_group_names
+from sksurvrel._base.curve_tables import HOW_TO_START, check_group_names
 from sksurvrel._base.group_curves import GroupCurvesMixin
 from sksurvrel._core.frames import as_frame
 from sksurvrel._core.groups import By, Groups
 from sksurvrel._core.limits import MAX_GROUPS, MAX_LIFE_TABLE_INTERVALS
-from sksurvrel._core.messages import DataWarning, check_choice, check_positive, show, warn
+from sksurvrel._core.messages import DataWarning, UnstableEstimateWarning, check_choice, check_positive, show, warn
 from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.partitions import FitArguments
 from sksurvrel._core.refitting import all_or_nothing
@@ -284,6 +284,12 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
             data.patients.check_coverage_until(data.outcome.time)
         elif sample.potential is not None:
             sample.projected().check_coverage(source.outside)
+        if self.period is not None and (first := sample.counted().entry.min(initial=np.inf)) not in (0, np.inf):
+            warn(
+                f"The period holds no diagnoses, so nobody is followed for the first {first:.4g} {source.time_unit}, "
+                f"and early survival rests on few patients. {HOW_TO_START}",
+                UnstableEstimateWarning,
+            )
         # Stata reports the other groups when one lacks an age group.
         lacking = count_sample(sample[:0], rules) if rules.strs else None
         return groups, sampling.curves(grouped, partial(count_sample, rules=rules), lacking=lacking), sample.counted()

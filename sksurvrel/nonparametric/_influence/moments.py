@@ -19,7 +19,7 @@ _EDGES = np.concatenate(
 )
 _CHUNK = 2**13
 # A cell's mean counts as known in the proportion n / (n + this). Otherwise a few like fates would leave no variance.
-_DOUBT = 5
+_DOUBT = 15
 
 
 class Moments(NamedTuple):
