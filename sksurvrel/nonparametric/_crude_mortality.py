@@ -67,8 +67,8 @@ class CrudeMortality(CohortCurvesMixin, BaseEstimator):
     >>> X, y = load_colorectal()
     >>> make_pipeline(ExpectedHazard(load_ratetable("slovenia")), CrudeMortality()).fit(X, y)[-1].summary(5).round(3)
             cause  time  n_risk  estimate  std_error  lower  upper
-    0     disease   5.0    2163     0.534      0.007  0.520  0.548
-    1  population   5.0    2163     0.104      0.001  0.101  0.106
+    0     disease   5.0    2163     0.534      0.007   0.52  0.548
+    1  population   5.0    2163     0.104      0.002   0.10  0.108
     """
 
     _own_columns, _times_needed = ("cause",), "exact"

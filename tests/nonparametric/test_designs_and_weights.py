@@ -192,7 +192,7 @@ def test_brenners_standard_error_is_the_spread_of_its_estimates(samples, options
 
 
 def test_brenners_standard_error_is_that_of_direct_standardisation_when_nobody_is_lost():
-    options = {"coef": (), "age_coef": 0.06, "baseline_rate": 0.6, "age_range": (30, 90), "censoring_rate": 0}
+    options = {"coef": (), "age_coef": 0.08, "baseline_rate": 0.9, "age_range": (30, 90), "censoring_rate": 0}
     raw, y = make_relative_survival(4000, random_state=1, max_follow_up=3, **options)
     X = attach(raw).assign(share=np.where(raw.age < 60, 0.6 / (raw.age < 60).mean(), 0.4 / (raw.age >= 60).mean()))
     direct, brenner, known = (
@@ -214,6 +214,16 @@ def test_crude_mortalitys_standard_errors_are_the_spread_of_its_estimates(sample
         assert_standard_normal(errors.to_numpy().reshape(-1, 2))
     deaths_alone = CrudeMortality(by="sample", variance="deaths").fit(*samples).summary(0.4)[1::2]
     assert deaths_alone.std_error.mean() < 0.5 * deaths_alone.estimate.std()
+
+
+def test_without_censoring_mortality_from_other_causes_is_a_mean_with_its_usual_error():
+    X, y = load_colorectal()
+    X, y = attach(X)[y["event"] | (y["time"] > 5)], y[y["event"] | (y["time"] > 5)]
+    times = [0.05, 0.4, 1, 5]
+    each = np.array([X.expected_hazard.array.cumulative_hazard(np.minimum(y["time"], time)) for time in times])
+    found = CrudeMortality().fit(X, y).summary(times).query("cause == 'population'")
+    np.testing.assert_allclose(found.estimate, each.mean(axis=1))
+    np.testing.assert_allclose(found.std_error, each.std(axis=1) / np.sqrt(len(y)), rtol=0.03)
 
 
 def test_the_jackknife_is_the_derivative_by_each_patients_frequency():
