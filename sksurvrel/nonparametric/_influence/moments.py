@@ -15,7 +15,7 @@ from sksurvrel.population._internal import Lives
 
 # In years. They do not depend on the data, so later follow-up does not move the result at a whole year up to 10.
 _EDGES = np.concatenate(
-    [[0, 1 / 12, 1 / 4, 1 / 2, 1, 1.5], np.arange(2, 10), np.arange(10, 20, 2.5), np.arange(20, 200, 5)]
+    [[0, 1 / 36, 1 / 12, 1 / 4, 1 / 2, 1, 1.5], np.arange(2, 10), np.arange(10, 20, 2.5), np.arange(20, 200, 5)]
 )
 _CHUNK = 2**13
 # A cell's mean counts as known in the proportion n / (n + this). Otherwise a few like fates would leave no variance.
