@@ -69,7 +69,7 @@ def survival_change(
     """
     read = IndicatorTable(table, period, "period")
     levels, present = read.levels(), list(read.rows[period].unique())
-    if first is None or last is None:
+    if levels:
         first, last = (given if given is not None else levels[end] for given, end in [(first, 0), (last, -1)])
     if first == last or first not in present or last not in present:
         raise ValueError(f"first and last must be two of {show_some(present)}; got {show(first)} and {show(last)}.")

@@ -15,6 +15,7 @@ from sksurvrel.plot._diagnostics import brownian_bridges, schoenfeld_residuals
 from sksurvrel.plot._display import Display
 from sksurvrel.plot._forest import forest
 from sksurvrel.plot._hazards import cumulative_hazard, hazard
+from sksurvrel.plot._indicators import funnel, trend
 from sksurvrel.plot._latency import latency_profile
 from sksurvrel.plot._predicted import hazard_ratio, predicted_curves
 from sksurvrel.plot._ratetable import FIGURES as _FIGURES
@@ -30,6 +31,7 @@ __all__ = [
     "cumulative_hazard",
     "cumulative_incidence",
     "forest",
+    "funnel",
     "hazard",
     "hazard_ratio",
     "latency_profile",
@@ -38,6 +40,7 @@ __all__ = [
     "side_by_side",
     "significance",
     "survival",
+    "trend",
 ]
 
 

@@ -51,11 +51,11 @@ def funnel(
 
     Examples
     --------
-    >>> from sksurvrel import ExpectedHazard, survival_indicators
+    >>> from sksurvrel import ExpectedHazard, plot, survival_indicators
     >>> from sksurvrel.datasets import load_colorectal, load_ratetable
     >>> X, y = load_colorectal()
     >>> X = ExpectedHazard(load_ratetable("slovenia")).fit_transform(X).assign(year=X["diagnosis_date"].dt.year)
-    >>> list(funnel(survival_indicators(X, y, "year", 5, totals="year"), "year").lines_)
+    >>> list(plot.funnel(survival_indicators(X, y, "year", 5, totals="year"), "year").lines_)
     ['Pooled', '95% limits', '99.8% limits', 'Units']
     """
     read = IndicatorTable(table, unit, "unit")
@@ -118,12 +118,12 @@ def trend(
 
     Examples
     --------
-    >>> from sksurvrel import ExpectedHazard, Period, survival_indicators
+    >>> from sksurvrel import ExpectedHazard, Period, plot, survival_indicators
     >>> from sksurvrel.datasets import load_colorectal, load_ratetable
     >>> X, y = load_colorectal()
     >>> X = ExpectedHazard(load_ratetable("slovenia")).fit_transform(X)
     >>> periods = [Period.years(1994, 1996), Period.years(1997, 2000)]
-    >>> list(trend(survival_indicators(X, y, "sex", 5, periods=periods)).lines_)
+    >>> list(plot.trend(survival_indicators(X, y, "sex", 5, periods=periods)).lines_)
     ['male', 'female']
     """
     read = IndicatorTable(table, period, "period")

@@ -67,8 +67,9 @@ def _sums(
 ) -> tuple[Floats, Floats]:
     def block(inside: Booleans) -> tuple[Integers, Integers, Integers]:
         """Some of the times, and each patient's range among them."""
-        earlier = np.append(0, np.cumsum(inside))
-        return np.flatnonzero(inside), earlier[ranges[0]], earlier[ranges[1]]
+        earlier = np.zeros(len(times) + 1, dtype=np.intp)
+        inside.cumsum(out=earlier[1:])
+        return inside.nonzero()[0], earlier[ranges[0]], earlier[ranges[1]]
 
     total, walk = np.zeros(len(times)), Walk(lives)
     width = min(_MAX_BLOCK_YEARS, _MAX_BLOCK_HAZARD / max(lives.grid.rates.max(), 1))

@@ -102,6 +102,14 @@ def test_one_very_old_patient_makes_an_estimate_unstable():
     assert "One very old patient" in table["warnings"][1]
 
 
+def test_huge_weights_in_one_cell_leave_no_trace_in_the_others():
+    cell = np.arange(300) % 3
+    weight = np.where(cell == 1, 1e12 * X["age"][:300], 1)
+    table = survival_indicators(X[:300].assign(cell=cell), Y[:300], "cell", TIMES, sample_weight=weight)
+    for own in (0, 2):
+        assert_equals(table[table["cell"] == own], NetSurvival(), X[own:300:3], Y[own:300:3])
+
+
 def test_merged_cells_equal_net_survival_with_those_age_groups():
     X, y = simulated(900, ages=(42, 90))
     table = survival_indicators(X, y, ["site", "sex", "region"], 5, standard="icss1").query("status == 'merged'")

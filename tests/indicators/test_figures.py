@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from sksurvrel import funnel
-from sksurvrel.plot import _indicators as plot
+from sksurvrel import funnel, plot
 from tests.indicators.test_comparisons import MERGED, table_of
 from tests.plot.conftest import plt  # noqa: F401
 

@@ -17,6 +17,9 @@ from sksurvrel.nonparametric._recipe import Recipe
 from sksurvrel.nonparametric._samples import Sample
 from sksurvrel.population._internal import WeightedRiskSets
 
+# Running sums pass from one group to the next, with rounding errors of some 1e-14 of the largest weight.
+_MOST_UNEQUAL = 1e4
+
 
 @dataclass(frozen=True, eq=False)
 class TabulatedCurve:
@@ -62,6 +65,13 @@ def _stacked(sample: Sample, rows: Sequence[Integers], parts: Sequence[float], t
     cohort, risk = replace(own.cohort, outcome=outcome), StackedRiskSets(outcome, group, len(rows), asked)
 
     sums = WeightedRiskSets.of(cohort, risk)
+    if len(rows) > 1 and (apart := _swamping(outcome.weight, sums.at_exit, group)):
+        found = {}
+        for some in filter(None, [*([each] for each in apart), sorted(set(range(len(rows))) - set(apart))]):
+            found |= dict(
+                zip(some, _stacked(sample, [rows[k] for k in some], [parts[k] for k in some], times), strict=True)
+            )
+        return [found[position] for position in range(len(rows))]
     factors = sums.growth() * ratio(sums.surviving, sums.at_knot, 1.0)
     squares = risk.leaving(outcome.weight * own.scale * outcome.event * sums.at_exit**2)
     n_risk = risk.at_risk(outcome.weight / own.scale)
@@ -79,3 +89,9 @@ def _stacked(sample: Sample, rows: Sequence[Integers], parts: Sequence[float], t
             dominance = find_dominance(cohort[patients], risk.alone(position, patients), alone, part)
         curves.append(TabulatedCurve(CurveValues(risk.times[knots], n_risk[knots], estimate, std_error), dominance))
     return curves
+
+
+def _swamping(weight: Floats, at_exit: Floats, group: Integers) -> list[int]:
+    """The groups with a weight so large that it would spoil the sums of the others."""
+    lightest = (np.bincount(group, weight)[group] / np.bincount(group)[group]).min()
+    return np.unique(group[weight * at_exit > _MOST_UNEQUAL * lightest]).tolist()
