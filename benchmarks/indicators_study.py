@@ -71,8 +71,10 @@ def coverage(n_cells: int) -> pd.DataFrame:
 
 
 def false_alarms(n_cells: int) -> pd.DataFrame:
-    """The share outside each limit, the same for z = (estimate - pooled) / std_error on the log-log scale, and the
-    share of changes that are significant."""
+    """The shares of units outside each limit, and of changes that are significant.
+
+    `own_error_998` is for log-log limits from each unit's standard error as it stands, and includes estimates above 1.
+    """
     rows = []
     for seed, (name, site) in enumerate(SITES.items(), start=10):
         table = site.table(np.resize(np.geomspace(60, 600, UNITS).astype(int), n_cells), seed)
