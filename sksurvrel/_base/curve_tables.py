@@ -13,8 +13,6 @@ from sksurvrel._core.units import DAYS_PER_YEAR, UNITS_PER_YEAR
 from sksurvrel._numerics.confidence import curve_limits, net_limits, unseen_share
 from sksurvrel._numerics.knots import CurveValues
 
-HOW_TO_START = "Start it earlier, so that it holds some diagnoses, or give diagnoses_end for a hybrid analysis."
-
 
 def check_group_names(groups: Groups, also: Sequence[str] = ()) -> None:
     """Refuse group columns that the table's own columns would overwrite."""
@@ -122,5 +120,6 @@ def warn_of_gaps(
             )
     if findings:
         cause = "The period" if in_period else "Delayed entry"
-        remedy = f" {HOW_TO_START}" if in_period else ""
+        hybrid = " Start it earlier, so that it holds some diagnoses, or give diagnoses_end for a hybrid analysis."
+        remedy = hybrid if in_period else ""
         warn(f"{cause} leaves an empty risk set: {'; '.join(findings)}.{remedy}", UnstableEstimateWarning)

@@ -51,6 +51,9 @@ class Admitted:
         assert self._competing is not None, "admit was not asked for the causes"
         return replace(self._competing, any_cause=self.outcome)
 
+    def with_patients(self, patients: Patients) -> Self:
+        return replace(self, frame=patients.frame, _patients=patients)
+
     def only(self, rows: Booleans) -> Self:
         if rows.all():
             return self

@@ -15,9 +15,9 @@ from sksurvrel.nonparametric._dominance import warn_of_dominance
 
 
 def warn_of_empty_risk_sets(groups: Groups, curves: Sequence[Any], time_unit: str | None, period: Any) -> None:
-    """`warn_of_gaps` for curves that may be standardised."""
+    """`warn_of_gaps` for curves that may be standardised. A life table knows more than its knots show."""
     parts = [part for group, curve in enumerate(curves) for part in named_parts(curve, groups.name(group))]
-    names, values = [name for name, _ in parts], [part.at_knots() for _, part in parts]
+    names, values = [name for name, _ in parts], [getattr(part, "at_changes", part.at_knots)() for _, part in parts]
     warn_of_gaps(names, values, time_unit, in_period=period is not None)
 
 

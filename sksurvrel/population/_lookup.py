@@ -60,6 +60,13 @@ class Patients(NamedTuple):
         """Days since 1970. A table without calendar years reads no dates, and leaves them 0."""
         return np.array(ExpectedHazardArray._from_sequence(self.frame[self.column])._records["days"])
 
+    def diagnosed_on(self, days: Floats) -> "Patients":
+        """The same patients with other dates."""
+        column = ExpectedHazardArray._from_columns(self.lives.age, days, self.lives.stratum, self.source)
+        frame = self.frame.copy(deep=False)
+        frame[self.column] = column
+        return self._replace(frame=frame, lives=column._resolve()[0])
+
     def check_coverage_until(self, times: Floats) -> None:
         """Check that the table covers everyone from diagnosis to the last of `times`."""
         n_rows = len(self.lives)

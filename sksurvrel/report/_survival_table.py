@@ -117,7 +117,9 @@ def survival_table(
     n_rows = len(cohorts.levels) * sum(len(variable.levels) for variable in variables)
     check_size(f"cells of {show_some(names)}", n_rows, MAX_GROUPS, "Make several tables, or merge levels.")
     layers = Groups.find(frame, strata, "strata=")[1]
-    study = _Study(frame, frame[[patients.column]].assign(stratum=layers), outcome, counted, net, asked)
+    study = _Study(
+        frame.rename(columns=str), frame[[patients.column]].assign(stratum=layers), outcome, counted, net, asked
+    )
     with already_admitted():
         table = study.tabulate([_Variable.everyone(len(frame)), *variables], cohorts, least)
 

@@ -304,3 +304,46 @@ def test_popepis_life_table_is_higher_because_it_subtracts_expected_deaths(adult
 def test_what_cannot_be_done_is_named(adults, options, measure, message):
     with pytest.raises(ValueError, match=message):
         ActuarialSurvival([0, 1], **options).fit(*adults).summary(1, measure=measure)
+
+
+def test_one_groups_missing_first_months_are_reported(adults):
+    X, y = adults
+    rows = (X.site == "colon") | (X.diagnosis_date < "1999-07-01")
+    with pytest.warns(UnstableEstimateWarning, match="in site='rectum' nobody is at risk from 0 to 0.5"):
+        ActuarialSurvival([0, 1, 2], by="site", period=(2000, 2002)).fit(X[rows], y[rows])
+    with pytest.warns(UnstableEstimateWarning, match="Delayed entry.*from 0 to 0.5 years"):
+        ActuarialSurvival([0, 1, 2]).fit(*small([60] * 3, [1, 0, 0], [0.7, 2, 2]), entry=[0.5] * 3)
+
+
+@pytest.mark.parametrize("name", ["slovenia", "us"])
+def test_strs_opens_a_period_as_if_whole_years_were_1_january(cohort, name):
+    X, y = cohort
+    dated = X.assign(diagnosis_date=X.year.astype(str) + "-01-01")
+    model, table = ActuarialSurvival(range(4), convention="strs", period=(1998, 2001)), load_ratetable(name)
+    wanted = model.fit(attach(dated, table), y).table_
+    assert_same(model.fit(attach(X, table, date="year"), y).table_, wanted)
+
+
+def test_strs_takes_the_calendar_year_in_a_table_whose_year_starts_on_the_birthday():
+    rates = pd.DataFrame({"age": 0, "year": [1999, 2000], "rate": [0.1, 0.2]})
+    table = RateTable.from_frame(rates, strata=(), year_starts="birthday")
+    X = attach(pd.DataFrame({"age": [60.9], "diagnosis_date": "2000-02-01"}), table)
+    fitted = ActuarialSurvival([0, 1], convention="strs").fit(X, outcome([1], [0.5]))
+    assert fitted.table_.expected[0] == pytest.approx(exp(-0.2))
+
+
+def test_an_age_group_that_dies_out_stays_at_0_under_the_hazard_transformation():
+    X, y = small([50, 50, 80, 80], [1, 0, 1, 1], [0.5, 3, 0.5, 1.5])
+    table = ActuarialSurvival(range(4), hazard_transformation=True, standard={0: 1, 70: 1}).fit(X, y).table_
+    np.testing.assert_allclose(table[["survival", "pohar_perme"]].T, [np.exp(-2 / 3) * np.array([1, 0.5, 0.5])] * 2)
+
+
+def test_a_late_entry_of_weight_0_changes_nothing():
+    X, y = small([60] * 4, [1, 1, 0, 0], [0.1, 0.5, 2, 2])
+    assert ActuarialSurvival([0, 1]).fit(X, y, [1, 1, 1, 0], [0, 0, 0, 0.5]).table_.survival[0] == pytest.approx(1 / 3)
+
+
+def test_a_standardised_table_has_no_row_that_one_age_group_cuts_short():
+    X, y = small([50, 50, 80, 80], [1, 0, 1, 0], [1.9, 3, 0.5, 1.43])
+    with pytest.warns(DataWarning, match="at 1.43 years for ages 70 and over"):
+        assert ActuarialSurvival(range(4), standard={0: 1, 70: 1}).fit(X, y).table_.stop.tolist() == [1]

@@ -152,3 +152,17 @@ def test_avoidable_deaths_name_what_is_wrong(cohort):
     with pytest.raises(ValueError, match="ages must increase"):
         avoidable_deaths(*cohort, "sex", "female", 1, ages=[70, 0])
     assert avoidable_deaths(*cohort, "sex", "female", 9).estimate.isna().all()
+
+
+def test_avoidable_deaths_go_on_after_a_group_has_died_out():
+    X = attach(pd.DataFrame({"age": 60, "group": [0] * 4 + [1] * 3}), constant_table(0.1))
+    y = outcome([1, 0, 0, 0, 1, 1, 1], [1, 3, 3, 3, 0.2, 0.4, 0.6])
+    assert avoidable_deaths(X, y, "group", 0, 2, ages=[0]).estimate[0] == pytest.approx(3 * 0.75)
+    with pytest.raises(ValueError, match="group=1 who were followed from diagnosis"):
+        avoidable_deaths(X, y, "group", 0, 2, ages=[0], entry=np.full(7, 0.001))
+
+
+def test_the_reference_is_matched_at_the_patients_own_dates(cohort):
+    X, y = cohort
+    with pytest.raises(ValueError, match="matched at other dates"):
+        reference_adjusted(X.assign(diagnosis_date="1980-01-01"), y, load_ratetable("us"), 2)

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from sksurvrel import DataWarning, RateTable, read_ratetable
 from sksurvrel.population._building.penalised import Margin, TensorTerm
-from sksurvrel.population._internal import count_columns
+from sksurvrel.population._reading.read import count_columns
 from tests.population.populations import curves_of, draw_counts, net_survival, true_table
 
 US = true_table("us", range(2000, 2003))

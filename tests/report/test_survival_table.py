@@ -189,3 +189,10 @@ def test_the_text_has_each_number_in_its_place(cohort):
     assert text.loc["Sex", ("late", "p (net)")].tolist() == [f"{row.p_net:.3f}", ""]
     assert text.loc[("Sex", "female"), ("Between cohorts", "p (net)")] == sr.format_p_value(row.p_cohorts)
     assert sr.format_table(table[table.variable == "site"], measures="observed").shape == (2, 10)
+
+
+def test_columns_may_have_numbers_among_their_names():
+    X, y = load_colorectal(max_follow_up=2)
+    X = attach(X)[:300]
+    X[0] = 1
+    assert sr.survival_table(X, y[:300], "sex", 1).n[0] == 300

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from sksurvrel._base.curve_tables import HOW_TO_START, check_group_names
+from sksurvrel._base.curve_tables import check_group_names
 from sksurvrel._base.group_curves import GroupCurvesMixin
 from sksurvrel._core.frames import as_frame
 from sksurvrel._core.groups import By, Groups
 from sksurvrel._core.limits import MAX_GROUPS, MAX_LIFE_TABLE_INTERVALS
-from sksurvrel._core.messages import DataWarning, UnstableEstimateWarning, check_choice, check_positive, show, warn
+from sksurvrel._core.messages import check_choice, check_positive, show
 from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.partitions import FitArguments
 from sksurvrel._core.refitting import all_or_nothing
@@ -29,7 +29,8 @@ from sksurvrel.nonparametric._actuarial.life_table import CRUDE, LifeTable
 from sksurvrel.nonparametric._actuarial.published_counts import read_counts
 from sksurvrel.nonparametric._actuarial.reading import MEASURES, TableLimits, curve_of
 from sksurvrel.nonparametric._actuarial.rounding import warn_of_rounding_up
-from sksurvrel.nonparametric._actuarial.rules import STRS_MAX_AGE, Rules, dated_by_year
+from sksurvrel.nonparametric._actuarial.rules import Rules
+from sksurvrel.nonparametric._actuarial.stata import STRS_MAX_AGE, on_statas_calendar, without_zero_follow_up
 from sksurvrel.nonparametric._curve_warnings import (
     warn_of_dominance_in,
     warn_of_empty_risk_sets,
@@ -253,16 +254,16 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
         breaks = None if self.breaks is None else check_breaks(self.breaks, MAX_LIFE_TABLE_INTERVALS)
         # A little past the last break, so that those who outlive it are not taken to be censored on it.
         end = breaks[-1] * (1 + 10 * SAME_TIME) if table and breaks is not None else np.inf
-        late = self.period is not None or (arguments.entry is not None and bool(np.any(arguments.entry)))
-        transformed = bool(self.hazard_transformation) or late
+        exact = self.hazard_transformation or self.period is not None or bool(np.any(arguments.entry))
         options: dict[str, Any] = {"table": table, "end": end, "last_break": True, "every_row": every_row}
-        data = admit(
-            who, *arguments, **options, coverage=False, no_columns=True, times="exact" if transformed else "grouped"
-        )
+        data = admit(who, *arguments, **options, coverage=False, no_columns=True, times="exact" if exact else "grouped")
+        late = self.period is not None or bool(data.outcome.entry[data.outcome.weight > 0].any())
+        transformed = bool(self.hazard_transformation) or late
         if self.ederer1 and late:
             raise ValueError("Ederer I follows everyone from diagnosis, so it takes neither period nor entry.")
         if strs:
-            data = _without_zero_follow_up(data, every_row=every_row)
+            data = without_zero_follow_up(data, every_row=every_row)
+            data = data.with_patients(on_statas_calendar(data.patients, stnet=transformed)) if table else data
         breaks = _yearly_breaks(data) if breaks is None else breaks
         if self.closed == "right" and not (strs or transformed):
             warn_of_rounding_up(data.outcome, breaks)
@@ -271,7 +272,6 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
             strs=strs,
             hazard_transformation=transformed,
             max_age=None if max_age is None else check_positive("max_age", max_age),
-            whole_years=strs and table and dated_by_year(data.patients.lives),
             ederer1=bool(self.ederer1),
             crude=bool(self.crude),
         )
@@ -284,12 +284,6 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
             data.patients.check_coverage_until(data.outcome.time)
         elif sample.potential is not None:
             sample.projected().check_coverage(source.outside)
-        if self.period is not None and (first := sample.counted().entry.min(initial=np.inf)) not in (0, np.inf):
-            warn(
-                f"The period holds no diagnoses, so nobody is followed for the first {first:.4g} {source.time_unit}, "
-                f"and early survival rests on few patients. {HOW_TO_START}",
-                UnstableEstimateWarning,
-            )
         # Stata reports the other groups when one lacks an age group.
         lacking = count_sample(sample[:0], rules) if rules.strs else None
         return groups, sampling.curves(grouped, partial(count_sample, rules=rules), lacking=lacking), sample.counted()
@@ -313,23 +307,6 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
         check_group_names(self._groups, list(each[0]))
         labels = self._groups.label_columns(np.repeat(np.arange(len(each)), [len(own["stop"]) for own in each]))
         return pd.DataFrame(labels | {name: np.concatenate([own[name] for own in each]) for name in each[0]})
-
-
-def _without_zero_follow_up(data: Admitted, *, every_row: bool) -> Admitted:
-    outcome = data.outcome
-    instant = (outcome.time == 0) & (outcome.weight > 0)
-    if not instant.any():
-        return data
-    if not outcome.weight[~instant].any():
-        raise ValueError('Every follow-up is 0, and convention="strs" leaves such patients out.')
-    warn(
-        f"{instant.sum()} patients with a follow-up of 0, of whom {outcome.event[instant].sum()} "
-        "died, are left out, as Stata leaves them out. If the times are completed months, add half a month to all.",
-        DataWarning,
-    )
-    return (
-        replace(data, outcome=replace(outcome, weight=outcome.weight * ~instant)) if every_row else data.only(~instant)
-    )
 
 
 def _yearly_breaks(data: Admitted) -> Floats:

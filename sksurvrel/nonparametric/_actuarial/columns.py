@@ -45,7 +45,9 @@ def table_columns(
         for measure in further:
             name = measure.replace("-", "_")
             columns |= cumulative(measure, name, f"{name}_")
-    followed = ~np.isnan(columns["survival"])
+    # Where one age group ends within an interval, the others' counts are of the whole of it.
+    whole = [np.isin(stops, table.knots) | (stops > table.knots[-1]) for table in tables]
+    followed = ~np.isnan(columns["survival"]) & np.all(whole, axis=0)
     return {name: values[followed] for name, values in columns.items()}
 
 

@@ -39,6 +39,7 @@ class LifeTable:
     person_time: Floats | None = None
     # Expected survival over each interval by "ederer1" or "hakulinen".
     projected: dict[str, Floats] | None = None
+    first_entry: float = 0.0
     dominance: Dominance | None = None
     adjustments: Adjustments | None = None
 
@@ -71,6 +72,12 @@ class LifeTable:
     def at_knots(self) -> CurveValues:
         """Observed survival, with those at risk since the knot before."""
         return self.at(self.knots)._replace(n_risk=np.append(self.alive[:1].sum(), self.alive))
+
+    def at_changes(self) -> CurveValues:
+        """`at_knots`, and the first entry. Later stretches without patients matter only if they fill an interval."""
+        times = np.union1d(self.knots, min(self.first_entry, self.knots[-1]))
+        n_risk = self.at_knots().n_risk[np.searchsorted(self.knots, times)]
+        return self.at(times)._replace(n_risk=n_risk * (times > self.first_entry))
 
     def cumulative_expected(self, times: Floats, method: str = "ederer2") -> Floats:
         """Observed over relative survival."""

@@ -38,6 +38,9 @@ class TableCurve:
     def at_knots(self) -> CurveValues:
         return self.table.at_knots()
 
+    def at_changes(self) -> CurveValues:
+        return self.table.at_changes()
+
     def at(self, times: Floats) -> CurveValues:
         """NaN in an interval in which nobody is followed. Later values take survival over it as 1."""
         values = self.table.at(times, self.measure)

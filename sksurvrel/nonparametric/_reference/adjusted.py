@@ -146,4 +146,11 @@ def _in_reference(reference: Any, patients: Patients) -> tuple[Lives, str]:
         "The reference is matched at other ages than the patients' own table",
         "Name the same column of ages in reference=ExpectedHazard(table, age=...).",
     )
+    if own.table.years is not None and matched.source.table.years is not None:
+        refuse_rows(
+            matched.diagnosis_days() != patients.diagnosis_days(),
+            pd.Series(matched.diagnosis_days(), index=patients.frame.index),
+            "The reference is matched at other dates (in days since 1970) than the patients' own table",
+            "Name the same column of dates in reference=ExpectedHazard(table, date=...).",
+        )
     return matched.lives, matched.source.outside

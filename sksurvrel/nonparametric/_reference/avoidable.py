@@ -10,7 +10,6 @@ from sksurvrel._core.frames import get_column, title_of
 from sksurvrel._core.messages import show_some
 from sksurvrel._core.outcome import check_times
 from sksurvrel._core.typing import Column, Floats
-from sksurvrel._core.units import SAME_TIME
 from sksurvrel._numerics.kaplan_meier import ratio
 from sksurvrel.nonparametric._age_standards.weighted_curve import Standardised
 from sksurvrel.nonparametric._curve_warnings import (
@@ -19,6 +18,7 @@ from sksurvrel.nonparametric._curve_warnings import (
     warn_of_short_age_groups,
 )
 from sksurvrel.nonparametric._recipe import Recipe
+from sksurvrel.population._internal import Cohort
 
 _COLUMNS = ("age", "n", "deaths", "percent")
 _ALL_AGES = "All ages"
@@ -59,6 +59,7 @@ def avoidable_deaths(
     estimator : NetSurvival or ActuarialSurvival, optional
         Gives the method, the period and the confidence level; by default Pohar Perme's estimate, which stands beside
         Ederer II's expected survival. With a period or delayed entry, N counts those followed from diagnosis.
+        Any individual weights count in N as they are given.
     measure : str, optional
         For an `ActuarialSurvival`, which of its curves; by default "pohar-perme".
     sample_weight, entry : array of shape (n_samples,), optional
@@ -112,8 +113,11 @@ def avoidable_deaths(
     followed = outcome.weight * (outcome.entry == 0)
     for group, rows in enumerate(grouped.members):
         if group != best:
-            n = np.bincount(grouped.age_group[rows], followed[rows], len(starts)).astype(float)[:, None]
-            table = _compare(n, curves[group], target, asked, recipe)
+            cohort, position = grouped.sample.cohort[rows], grouped.age_group[rows]
+            n = np.bincount(position, followed[rows], len(starts)).astype(float)
+            sampling.standardiser.refuse_empty(n, f"{groups.name(group)} who were followed from diagnosis", late=True)
+            expected = [_expected(part, cohort[position == k], asked) for k, part in enumerate(curves[group].parts)]
+            table = _compare(n[:, None], np.array(expected), curves[group], target, asked, recipe)
             tables.append(pd.DataFrame(groups.label_columns(np.full(len(table["time"]), group)) | table))
     table = pd.concat(tables, ignore_index=True)
     return table if (followed % 1).any() else table.astype({"n": np.int64})
@@ -122,15 +126,28 @@ def avoidable_deaths(
 def _survival(curve: Standardised, times: Floats, recipe: Recipe) -> Floats:
     """The estimates, their standard errors, and how far below and above they may lie, each as (age groups, times)."""
     each = []
-    for part, end in zip(curve.parts, curve.part_ends, strict=True):
+    for part in curve.parts:
         # An age group that has died out stays at 0.
-        values = part.at(np.where(times <= end * (1 + SAME_TIME), np.minimum(times, part.knots[-1]), times))
+        values = part.at(np.minimum(times, part.knots[-1]) if part.at_knots().estimate[-1] == 0 else times)
         lower, upper = recipe.limits(part, values)
         each.append([values.estimate, values.std_error, values.estimate - lower, upper - values.estimate])
     return np.moveaxis(np.array(each), 1, 0)
 
 
-def _compare(n: Floats, curve: Standardised, target: Floats, times: Floats, recipe: Recipe) -> dict[str, Any]:
+def _expected(curve: Any, cohort: Cohort, times: Floats) -> Floats:
+    """The curve's own expected survival ends with its last patient, and then goes on as the mean of them all."""
+    end = curve.knots[-1]
+    expected = curve.expected(np.minimum(times, end))
+    if (times > end).any():
+        years = np.append(end, np.maximum(times, end)) / cohort.units_per_year
+        alive = cohort.outcome.weight @ np.exp(-cohort.lives.cumulative_hazard_matrix(years))
+        return expected * alive[1:] / alive[0]
+    return expected
+
+
+def _compare(
+    n: Floats, expected: Floats, curve: Standardised, target: Floats, times: Floats, recipe: Recipe
+) -> dict[str, Any]:
     """The limits add the distances to each estimate's own limits in squares, and so hold in small age groups too."""
 
     def with_total(values: Floats) -> Floats:
@@ -140,7 +157,7 @@ def _compare(n: Floats, curve: Standardised, target: Floats, times: Floats, reci
         return np.sqrt(with_total(alive**2 * (first**2 + second**2)))
 
     survival, std_error, below, above = _survival(curve, times, recipe)
-    alive = n * np.array([part.expected(times) for part in curve.parts])
+    alive = n * expected
     estimate, deaths = with_total(alive * (target[0] - survival)), with_total(n - alive * survival)
     return {
         "age": np.repeat([*(name.removeprefix("ages ") for name in curve.ages), _ALL_AGES], len(times)),
