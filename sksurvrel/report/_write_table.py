@@ -1,6 +1,7 @@
 """Saving a table so that its labels stay text."""
 
 import io
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ tbody th {{ font-weight: normal; text-align: left; }}
 {}
 """
 _WIDEST_COLUMN = 45
+_STARTS_OF_FORMULAS = ("=", "+", "-", "@")
 
 
 def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
@@ -54,19 +56,45 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
             f"table must be a DataFrame; got {type(table).__name__}. The table comes first, then the path."
         )
     file = Path(path)
-    labelled = any(table.index.names) or not table.index.equals(pd.RangeIndex(len(table)))
     if file.suffix.lower() in (".html", ".htm"):
-        html = table.to_html(index=labelled, escape=True, border=0, na_rep="")
+        html = table.to_html(index=_is_labelled(table), escape=True, border=0, na_rep="")
         write_whole(file, _PAGE.format(html).encode("utf-8"))
     elif file.suffix.lower() == ".xlsx":
-        write_whole(file, _spreadsheet(table, labelled))
+        write_whole(file, workbook({"Sheet": table}))
     else:
         raise ValueError(f"path must end in .xlsx or .html; got {show(file.name)}. Either pastes into a manuscript.")
 
 
-def _spreadsheet(table: pd.DataFrame, labelled: bool) -> bytes:
+def _is_labelled(table: pd.DataFrame) -> bool:
+    return any(table.index.names) or not table.index.equals(pd.RangeIndex(len(table)))
+
+
+def csv_file(table: pd.DataFrame) -> bytes:
+    """The same bytes on every system. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+
+    def as_text(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(_STARTS_OF_FORMULAS) else value
+
+    texts = {name: column.astype(object).map(as_text) for name, column in table.items() if column.dtype.kind == "O"}
+    safe = table.copy()
+    for name, column in texts.items():
+        safe[name] = column
+    return safe.rename(columns=as_text).to_csv(index=False, lineterminator="\n", float_format="%.12g").encode("utf-8")
+
+
+def workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
+    """An .xlsx file with a sheet for each table."""
     openpyxl = require("openpyxl", "files", "Writing a spreadsheet")
-    n_headings, names = table.columns.nlevels, list(table.index.names) * labelled
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, table in tables.items():
+        _fill(book.create_sheet(title), table, openpyxl)
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def _fill(sheet: Any, table: pd.DataFrame, openpyxl: Any) -> None:
+    n_headings, names = table.columns.nlevels, list(table.index.names) * _is_labelled(table)
     rows: list[list[Any]] = [
         [*(names if level == n_headings - 1 else [None] * len(names)), *table.columns.get_level_values(level)]
         for level in range(n_headings)
@@ -74,8 +102,7 @@ def _spreadsheet(table: pd.DataFrame, labelled: bool) -> bytes:
     columns = [table.index.get_level_values(level) for level in range(len(names))] + [c for _, c in table.items()]
     rows += map(list, zip(*(column.tolist() for column in columns), strict=True))
 
-    book = openpyxl.Workbook()
-    sheet = book.active
+    widths: dict[int, int] = {}
     for r, row in enumerate(rows, 1):
         for c, value in enumerate(row, 1):
             if pd.isna(value) is True or value == "":
@@ -88,8 +115,10 @@ def _spreadsheet(table: pd.DataFrame, labelled: bool) -> bytes:
             if not is_number:
                 # The format keeps it text when the cell is edited, too.
                 cell.data_type, cell.number_format = "s", "@"
-            cell.font = openpyxl.styles.Font(bold=r <= n_headings)
-            size = sheet.column_dimensions[cell.column_letter]
-            size.width = min(max(size.width, len(str(value)) + 2), _WIDEST_COLUMN)
-    book.save(content := io.BytesIO())
-    return content.getvalue()
+            if r <= n_headings:
+                cell.font = openpyxl.styles.Font(bold=True)
+            widths[c] = max(widths.get(c, 0), len(str(value)) + 2)
+    for c, width in widths.items():
+        size = sheet.column_dimensions[openpyxl.utils.get_column_letter(c)]
+        size.width = min(max(size.width, width), _WIDEST_COLUMN)
+    sheet.freeze_panes = f"A{n_headings + 1}"
