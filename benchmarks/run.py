@@ -14,8 +14,9 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREA
 import beside_peers
 import growth
 import national
+import yearly_report
 
-PARTS = ("peers", "growth", "national")
+PARTS = ("peers", "growth", "national", "report")
 
 
 def show(title: str, rows: Iterable[dict[str, object]]) -> list[dict[str, object]]:
@@ -49,5 +50,7 @@ if __name__ == "__main__":
         show("Growth", (row for tied in (True, False) for row in growth.measure(names, options.patients, tied=tied)))
     if "national" in options.parts:
         show("Ten million patients", national.measure())
+    if "report" in options.parts:
+        show("A yearly report", yearly_report.measure())
     if any(row["verdict"] == "DISAGREE" for row in rows):
         sys.exit("Some answers differ from the peer's by more than their tolerance.")

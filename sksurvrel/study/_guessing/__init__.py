@@ -1,0 +1,1 @@
+"""Guessing a study's settings from its files."""
