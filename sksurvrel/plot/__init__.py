@@ -8,6 +8,7 @@ Each function takes `ax` and returns a `Display`. The `plot` method of an estima
 - `significance`, for other tests.
 """
 
+from sksurvrel._core.figures import FIGURES as _FIGURES
 from sksurvrel.plot import _ratetable  # noqa: F401 (it enters the figure of RateTable.plot)
 from sksurvrel.plot._calibration import calibration
 from sksurvrel.plot._causes import conditional_probability, crude_mortality, cumulative_incidence
@@ -18,7 +19,6 @@ from sksurvrel.plot._hazards import cumulative_hazard, hazard
 from sksurvrel.plot._indicators import funnel, trend
 from sksurvrel.plot._latency import latency_profile
 from sksurvrel.plot._predicted import hazard_ratio, predicted_curves
-from sksurvrel.plot._ratetable import FIGURES as _FIGURES
 from sksurvrel.plot._significance import significance
 from sksurvrel.plot._survival import side_by_side, survival
 

@@ -66,7 +66,7 @@ def _stacked(sample: Sample, rows: Sequence[Integers], parts: Sequence[float], t
 
     sums = WeightedRiskSets.of(cohort, risk)
     if len(rows) > 1 and (apart := _swamping(outcome.weight, sums.at_exit, group)):
-        found = {}
+        found: dict[int, TabulatedCurve] = {}
         for some in filter(None, [*([each] for each in apart), sorted(set(range(len(rows))) - set(apart))]):
             found |= dict(
                 zip(some, _stacked(sample, [rows[k] for k in some], [parts[k] for k in some], times), strict=True)
