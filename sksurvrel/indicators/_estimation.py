@@ -8,6 +8,7 @@ import numpy as np
 
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel._core.units import DAYS_PER_YEAR, SAME_TIME
+from sksurvrel._numerics.knots import CurveValues
 from sksurvrel.indicators._decision import NOT_FOLLOWED, Decision, Standing, decide
 from sksurvrel.indicators._rule import SparseRule
 from sksurvrel.indicators._standards import AgeWeights, Span
@@ -119,18 +120,26 @@ class _Cell:
         return sorted(missing)
 
     def add(self, span: Span, curve: Any) -> None:
-        values, survival = curve.at(self.shared.times), curve.at_knots().estimate
+        values, survival = self._values(curve, [curve]), curve.at_knots().estimate
         gap = self._first_gap(span, curve.knots[:-1][survival[:-1] == 0]) if self.outcome.entry.any() else np.inf
         self.curves[span] = curve
         self.standings[span] = [
             Standing(n_risk, bool(np.isfinite(estimate)), survival[-1] == 0, time * (1 - SAME_TIME) > gap)
-            for time, n_risk, estimate, _ in zip(*values, strict=True)
+            for time, n_risk, estimate, _ in zip(self.shared.times, *values[1:], strict=True)
         ]
 
     def indicators(self) -> list[Indicator]:
         decisions = [decision for decision in self.decisions if decision]
         estimates = {spans: self._estimate(spans) for spans in {decision.spans for decision in decisions} if spans}
         return [self._indicator(moment, each, estimates.get(each.spans)) for moment, each in enumerate(decisions)]
+
+    def _values(self, curve: Any, parts: list[Any]) -> CurveValues:
+        """A cell in which every patient has died stays at 0. To leave it out would make the other cells look better."""
+        times = self.shared.times
+        over = np.isclose(self.deaths, self.counts[:, 1:].sum(axis=1), rtol=1e-12)
+        if over.any() and all(part.at_knots().estimate[-1] == 0 for part in parts):
+            times = np.where(over, np.minimum(times, curve.knots[-1]), times)
+        return curve.at(times)
 
     def _within(self, span: Span) -> Any:
         return (self.position >= span[0]) & (self.position < span[1])
@@ -162,9 +171,10 @@ class _Cell:
         else:
             parts = [self.curves[span] for span in spans]
             curve = Standardised(parts, weights, [self.standard.ages(span) for span in spans])
-        values = adjusted(curve.at(self.shared.times), getattr(curve, "adjustments", None), "net")
+        values = adjusted(self._values(curve, parts), getattr(curve, "adjustments", None), "net")
         dominated = min((part.dominance.time for part in parts if part.dominance), default=np.inf)
-        return np.array([*values[1:], *recipe.limits(curve, values)]).T, dominated
+        n_risk = values.n_risk * (values.time == self.shared.times)
+        return np.array([n_risk, *values[2:], *recipe.limits(curve, values)]).T, dominated
 
     def _indicator(self, moment: int, decision: Decision, estimated: tuple[Floats, float] | None) -> Indicator:
         time, outside, n = self.shared.times[moment], self.counts[moment, 0], self.counts[moment, 1:].sum()

@@ -145,6 +145,15 @@ def test_no_interval_has_width_0():
     assert row(*FULL, time=0)[["status", "reason"]].tolist() == ["suppressed", "the estimate has no interval"]
 
 
+def test_a_cell_in_which_everyone_has_died_stays_at_0():
+    found = row((60, 20, 20))
+    assert (found.status, found.estimate, found.n_risk, found.unstable) == ("unstandardised", 0, 0, True)
+    assert found.upper == pytest.approx(1 - 0.025 ** (1 / 20))
+    found = row(*[(age, n, n) for age, n, _ in FULL])
+    assert (found.status, found.estimate) == ("standardised", 0)
+    assert 0 < found.upper < 0.2
+
+
 def test_unstable_estimates_are_flagged_and_kept():
     assert row((60, 12, 4)).warnings == "The standard error is above 0.1."
     assert not row((60, 12, 4), flag_std_error=0.12).unstable

@@ -193,6 +193,6 @@ def test_the_text_has_each_number_in_its_place(cohort):
 
 def test_columns_may_have_numbers_among_their_names():
     X, y = load_colorectal(max_follow_up=2)
-    X = attach(X)[:300]
+    X = attach(X)[::20]
     X[0] = 1
-    assert sr.survival_table(X, y[:300], "sex", 1).n[0] == 300
+    assert sr.survival_table(X, y[::20], "sex", 1).n[0] == 299
