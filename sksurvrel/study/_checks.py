@@ -8,7 +8,7 @@ from sksurvrel.registry._internal import code_of
 from sksurvrel.study._choices import files_of, rule_of, stratum_names
 from sksurvrel.study._mistakes import Mistakes, nearest, some_of
 from sksurvrel.study._settings import SECTIONS, Settings, help_of
-from sksurvrel.study._sites import GROUPS, codes_in
+from sksurvrel.study._sites import ALL_RECORDS, GROUPS, NO_SITE, codes_in
 from sksurvrel.study._toml import toml_key, toml_value
 
 STATUS_KEYS, SEX_KEYS = ("dead", "alive", "lost", "unknown_status"), ("male", "female", "unknown_sex")
@@ -134,6 +134,8 @@ def _check_sites(settings: Settings, mistakes: Mistakes) -> None:
 
 def check_site_names(settings: Settings, names: list[str], mistakes: Mistakes) -> None:
     """Combined groups and standards may only speak of the sites that there are."""
+    if taken := [name for name in names if name in (ALL_RECORDS, NO_SITE)]:
+        mistakes.add("sites", f"The quality table has its own row {toml_value(taken[0])}. Give that site another name.")
     mentions: dict[str, Any] = {"sites.standards": list(settings.sites.standards)}
     for name, members in (settings.sites.combined or {}).items():
         mentions[key := f"sites.combined.{toml_key(name)}"] = [] if members == "all" else members

@@ -17,13 +17,13 @@ from sksurvrel.study._extract import MOST_LEVELS, holds_groups
 from sksurvrel.study._mistakes import Mistakes, nearest, some_of
 from sksurvrel.study._plausibility import check_exclusions, check_patients
 from sksurvrel.study._settings import Settings
-from sksurvrel.study._sites import GROUPS, group_of, read_codes
-from sksurvrel.study._toml import printable, toml_value
+from sksurvrel.study._sites import GROUPS, NO_SITE, group_of, label_of, read_codes
+from sksurvrel.study._toml import toml_value
 
 # The study's own columns, named as no extract's are.
-PATIENT, SITE_CODE, _STATUS, _OF_TABLE = "<patient>", "<site code>", "<status>", "<life table> "
+PATIENT, SITE_CODE, _STATUS, _OF_TABLE = "<patient>", "<site>", "<status>", "<life table> "
 _YEAR = "<year>"
-NO_SITE, _UNKNOWN = "Not a reported site", "Unknown"
+_UNKNOWN = "Unknown"
 ARGUMENTS = OF_EXTRACT | {
     "follow_up_unit": "follow_up.unit",
     "exclude": "patients.exclude",
@@ -75,15 +75,12 @@ def sites_of(settings: Settings, frame: pd.DataFrame, mistakes: Mistakes) -> pd.
 def _labels(values: pd.Series) -> pd.Series:
     """Categories of printable text: in the file's own order if it has one, and else with 2 before 10."""
 
-    def label(value: Any) -> str:
-        return printable(" ".join(value.split())) if isinstance(value, str) else toml_value(value)
-
     def natural(text: str) -> tuple[list[Any], str]:
         return [int(part) if k % 2 else part.casefold() for k, part in enumerate(re.split(r"([0-9]{1,9})", text))], text
 
-    texts = map_distinct(values, label)
+    texts = map_distinct(values, label_of)
     present = set(texts.dropna().unique())
-    declared = map(label, values.cat.categories) if isinstance(values.dtype, pd.CategoricalDtype) else ()
+    declared = map(label_of, values.cat.categories) if isinstance(values.dtype, pd.CategoricalDtype) else ()
     order = [text for text in dict.fromkeys(declared) if text in present] or sorted(present, key=natural)
     return texts.astype(pd.CategoricalDtype(order))
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from sksurvrel.indicators import SparseRule
 from sksurvrel.report._internal import counts_to_withhold
+from sksurvrel.study._sites import ALL_RECORDS
 
-ALL_RECORDS = "All records"
 _FEW = 50
 
 # For each column that labels a cell, its totals with their members.

@@ -1,19 +1,21 @@
 """Running a study. What it returns is fit to publish."""
 
 import datetime
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from sksurvrel._core.messages import DataWarning, warn
 from sksurvrel.indicators import data_quality, funnel, survival_change, survival_indicators
 from sksurvrel.study._choices import estimator_of, periods_of, rule_of, standard_of, stratum_names
 from sksurvrel.study._cohort import ARGUMENTS, PATIENT, SITE_CODE
-from sksurvrel.study._disclosure import ALL_RECORDS, Totals, withhold
+from sksurvrel.study._disclosure import Totals, withhold
 from sksurvrel.study._mistakes import Mistakes
 from sksurvrel.study._settings import Settings
-from sksurvrel.study._sites import COMBINED, members_of
+from sksurvrel.study._sites import ALL_RECORDS, COMBINED, members_of
 from sksurvrel.study._study import CheckedStudy, warnings_in_settings_words
 
 _ARGUMENTS = ARGUMENTS | {"standard": "sites.standards"}
@@ -151,6 +153,9 @@ def _estimate(study: CheckedStudy, totals: Totals, **options: Any) -> pd.DataFra
         **options,
         **estimator_of(settings),
     )
+    notes = (note for text in table["warnings"].unique() for note in re.findall("The site .*? is not recognised", text))
+    for note in dict.fromkeys(notes):
+        warn(f"{note}, so its age standard may be wrong. Give it in sites.standards.", DataWarning)
     return table.drop(columns=["n_risk", "n_outside"])
 
 

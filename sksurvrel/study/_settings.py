@@ -38,7 +38,10 @@ Marks = Annotated[dict[str, CodeList], Field(min_length=1)]
 Count = Annotated[int, Field(ge=0, le=1_000_000)]
 Years = Annotated[float, Field(gt=0, le=50)]
 Weights = Annotated[
-    dict[Annotated[str, StringConstraints(pattern=r"^\d{1,3}$")], Annotated[float, Field(gt=0, allow_inf_nan=False)]],
+    dict[
+        Annotated[str, StringConstraints(pattern=r"^(0|[1-9][0-9]?)$")],
+        Annotated[float, Field(gt=0, allow_inf_nan=False)],
+    ],
     Field(min_length=1),
 ]
 _YES_OR_NO, _WHOLE = "true or false, without quotation marks", "a whole number, 0 or more"

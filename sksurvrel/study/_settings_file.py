@@ -3,6 +3,7 @@
 import re
 import textwrap
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -20,15 +21,19 @@ _PREFACE = (
     "A line that starts with # is a comment; remove the # before a setting to use it. Read each line marked CHECK, and "
     'replace each "?" below a line marked DECIDE.',
 )
-_TABLES = ("sites.groups", "sites.combined")
+_TABLES = ("sites.standards", "sites.groups", "sites.combined")
 
 
 def read_settings(path: Path, mistakes: Mistakes) -> Settings:
     """Each key on its own. One that is at fault takes its default, so that the others can still be checked."""
     given = _parse(path)
+    if not given:
+        raise StudyError([Mistake(printable(path.name), "It has no settings. Write them with: sksurvrel init --force")])
     if "format" not in given:
         mistakes.add("format", f"This key is missing. Make the file's first line: format = {FORMAT}")
-    elif type(given["format"]) is not int or given["format"] != FORMAT:
+    elif type(given["format"]) is not int:
+        mistakes.add("format", f"It must be a whole number, without quotation marks: format = {FORMAT}")
+    elif given["format"] != FORMAT:
         text = (
             f"It is {toml_value(given['format'])}, but this version of sksurvrel reads format = {FORMAT}. If a later "
             'version wrote the file, update with: pip install --upgrade "sksurvrel[report]"'
@@ -57,11 +62,12 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > _LARGEST_FILE:
             raise ValueError("It is far too large.")
-        text = read_utf8(path, None)[0].decode().lstrip("\ufeff")
+        text = read_utf8(path, "utf-8")[0].decode().lstrip("\ufeff")
     except (ValueError, OSError):
         raise refusal("This cannot be read as settings. Give the study.toml, saved as plain text in UTF-8.") from None
     try:
-        return tomllib.loads(text)
+        # As the readers of files do with names and labels, so that text that looks the same is the same.
+        return tomllib.loads(unicodedata.normalize("NFC", text).replace("\u00a0", " "))
     except RecursionError:
         raise refusal("Its brackets are nested too deeply.") from None
     except ValueError as error:
@@ -74,8 +80,6 @@ def _parse(path: Path) -> dict[str, Any]:
 def _mend(line: str, error: str) -> str:
     if re.search("[\u2018\u2019\u201c\u201d\u201e]", line):
         return 'Replace the curly quotation marks with straight ones, ", and use a plain text editor.'
-    if "\u00a0" in line:
-        return "That line has a no-break space. Type its spaces again."
     if "\\" in line:
         return "Write / in place of each \\ in a path."
     if "overwrite" in error or "twice" in error:

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sksurvrel.registry import icd_site
+from sksurvrel.study._toml import printable, toml_value
 
-ALL_CANCERS = "All cancers"
+# The quality table has these beside the sites.
+ALL_RECORDS, NO_SITE = "All records", "Not a reported site"
 # Skin cancers other than melanoma, C44, are left out, because few registries find them all.
 GROUPS = {
     "Head and neck": "C00-C14, C30-C32",
@@ -41,7 +43,11 @@ GROUPS = {
     "Other and unspecified": "C17, C21, C26, C37-C39, C42, C45-C46, C48, C51-C52, C55, C57-C58, C60, C63, C65-C66, "
     "C68-C69, C74-C80, C88, C96-C97",
 }
-COMBINED: dict[str, Any] = {"Colon and rectum": ["Colon", "Rectum"], ALL_CANCERS: "all"}
+COMBINED: dict[str, Any] = {"Colon and rectum": ["Colon", "Rectum"], "All cancers": "all"}
+STANDARDS_ADVICE = (
+    'Melanoma, cervix, brain, thyroid, bone and soft tissue need "icss2"; testis, Hodgkin lymphoma and acute lymphatic '
+    'leukaemia "icss3"; and the others "icss1".'
+)
 
 _CODE = r"([A-Z])(\d\d)(?:\.?(\d))?"
 _RANGE = re.compile(rf"{_CODE}(?:\s*[-\u2013]\s*([A-Z])?(\d\d)(?:\.?(\d))?)?")
@@ -84,6 +90,11 @@ def group_of(codes: pd.Series, groups: Mapping[str, str]) -> pd.Series:
     """Categories in the order of `groups`, and missing for a code in none."""
     names = {code: name for name, ranges in groups.items() for code in codes_in(ranges)}
     return codes.map(names).astype(object).astype(pd.CategoricalDtype(list(groups)))
+
+
+def label_of(value: Any) -> str:
+    """A site's name or a stratum's level, as the report writes it."""
+    return printable(" ".join(value.split())) if isinstance(value, str) else toml_value(value)
 
 
 def members_of(combined: Mapping[str, Any], sites: list[str]) -> dict[str, list[str]]:

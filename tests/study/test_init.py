@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sksurvrel import DataWarning
 from sksurvrel.datasets import load_ratetable
-from sksurvrel.study import init_study, read_study
+from sksurvrel.study import init_study, read_study, run_study
 from sksurvrel.study._toml import toml_key, toml_value
 from tests.study.studies import change, mistakes_in
 
@@ -152,6 +153,15 @@ def test_durations_in_completed_months_get_half_a_month(records, init):
     frame = frame.assign(survival_months=(frame["exit_date"] - frame["diagnosis_date"]).dt.days // 30.43675)
     study = read_study(init(frame.drop(columns="exit_date")))
     np.testing.assert_allclose(study.cohort.y["time"] * 12 % 1, 0.5)
+
+
+def test_a_site_whose_name_is_not_english_gets_no_standard_silently(records, init):
+    path = init(records.drop(columns=["icd10", "region"]).assign(site=np.resize(["Breast", "Hoden"], len(records))))
+    assert "# CHECK: List here the sites whose names are not English" in path.read_text()
+    with pytest.warns(DataWarning, match="'Hoden' is not recognised.*sites.standards"):
+        run_study(read_study(change(path, {"strata.by": None, "periods": [{"years": [2001, 2020]}]})))
+    table = run_study(read_study(change(path, {"sites.standards": {"Hoden": "icss3"}}))).indicators
+    assert dict(zip(table["site"], table["standard"], strict=True)) == {"Breast": "icss1", "Hoden": "icss3"}
 
 
 def test_labels_cannot_break_out_of_the_file(records, init):

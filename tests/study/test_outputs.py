@@ -79,6 +79,24 @@ def test_a_full_cell_is_what_the_estimator_gives(settings, colon, changes, model
     )
 
 
+def test_stata_s_conventions_take_a_bare_year_for_1_january(settings):
+    def by_year(frame):
+        months = np.random.default_rng(0).integers(65, size=len(frame)) + 0.5
+        return frame.assign(year=frame["diagnosis_date"].str[:4], months=months, age=70)
+
+    edit_extract(settings, by_year)
+    columns = {"diagnosis_date": "year", "exit_date": None, "follow_up": "months", "birth_date": None, "age": "age"}
+    keys = {"follow_up.unit": "months", "follow_up.closing_date": None, "analysis.convention": "strs"}
+    keys |= {f"columns.{role}": name for role, name in columns.items()} | {"analysis.standard": "none"}
+    study = read_study(change(settings, ONE_CELL | keys | {"periods": [{"years": [2001, 2020]}]}))
+    X = study.cohort.X[["age", "sex"]].assign(diagnosis_date=study.cohort.X["diagnosis_date"].dt.strftime("%Y-01-01"))
+    X = ExpectedHazard(load_ratetable("slovenia")).fit_transform(X)
+    expected = (
+        ActuarialSurvival(MONTHS, convention="strs").fit(X, study.cohort.y).summary([1, 5], measure="pohar-perme")
+    )
+    np.testing.assert_allclose(run_study(study).indicators["estimate"], expected["estimate"], rtol=1e-9)
+
+
 def test_a_life_table_may_have_regions_and_no_years(settings):
     rates = load_ratetable("slovenia").to_frame().query("year == 2010").drop(columns="year")
     areas = {"Capital": 1, "Coast": 1.1, "Lakes": 1.2}

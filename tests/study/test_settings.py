@@ -1,6 +1,7 @@
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from sksurvrel.study import read_study, run_study
@@ -9,6 +10,15 @@ from sksurvrel.study._sites import GROUPS, codes_in
 from tests.study.studies import change, edit_extract, mistakes_in
 
 ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def small(published, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("small")
+    shutil.copy(published / "study.toml", folder)
+    pd.read_csv(published / "registry.csv", nrows=500).to_csv(folder / "registry.csv", index=False)
+    pd.read_csv(published / "life_table.csv").query("year == 2010").to_csv(folder / "life_table.csv", index=False)
+    return folder
 
 
 def test_a_file_of_format_1_still_runs(settings):
@@ -61,7 +71,6 @@ def test_all_mistakes_are_named_at_once_with_their_mends(settings):
         ({"codes.dead": "?"}, "codes.dead", 'still "?"'),
         ({"codes.lost": ["lost", "DEAD"]}, "codes.lost", "in codes.dead too"),
         ({"codes.dead": ["alive"], "codes.alive": ["dead"]}, "codes.dead", "Swap"),
-        ({"codes.male": ["female"], "codes.female": ["male"]}, "codes.male", "Swap"),
         ({"analysis.times": [float("nan")]}, "analysis.times", "above 0"),
         ({"analysis.headline_time": 2}, "analysis.headline_time", "one of analysis.times"),
         ({"analysis.standard": "nordcan"}, "patients.ages", "ages = [15, 89]"),
@@ -80,10 +89,14 @@ def test_all_mistakes_are_named_at_once_with_their_mends(settings):
         ({"life_table.sex": "male"}, "life_table.file", 'no rates for "female"'),
     ],
 )
-def test_one_mistake_gets_one_message(settings, changes, key, words):
-    found = mistakes_in(change(settings, changes))
+def test_one_mistake_gets_one_message(small, tmp_path, changes, key, words):
+    found = mistakes_in(change(shutil.copytree(small, tmp_path / "study") / "study.toml", changes))
     assert list(found) == [key]
     assert words in found[key]
+
+
+def test_swapped_sexes_are_told_by_the_sites(settings):
+    assert "Swap" in mistakes_in(change(settings, {"codes.male": ["female"], "codes.female": ["male"]}))["codes.male"]
 
 
 def test_the_living_are_not_lost_for_want_of_an_exit_date(settings):
@@ -114,6 +127,13 @@ def test_the_file_may_be_saved_by_notepad_and_run_from_anywhere(settings, monkey
     settings.write_bytes(text.replace("\n", "\r\n").encode(encoding))
     monkeypatch.chdir(settings.parents[1])
     assert read_study("study/study.toml").settings.title == "Überleben"
+
+
+def test_text_pasted_from_a_word_processor_matches_the_extract(settings):
+    edit_extract(settings, lambda frame: frame.rename(columns={"region": "r\u00e9gion de vie"}))
+    change(settings, {"strata.by": ["re\u0301gion de vie"], "strata.funnel": None})
+    settings.write_text(settings.read_text("utf-8").replace(" ", "\u00a0"), "utf-8")
+    assert "r\u00e9gion de vie" in read_study(settings).cohort.X
 
 
 def test_the_default_groups_hold_every_cancer_but_the_skins_once():

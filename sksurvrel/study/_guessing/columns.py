@@ -13,7 +13,7 @@ from sksurvrel.study._guessing.draft import Draft, words_of
 from sksurvrel.study._life_table import sexes_in_words
 from sksurvrel.study._mistakes import some_of
 from sksurvrel.study._settings import UNDECIDED
-from sksurvrel.study._sites import COMBINED, GROUPS, group_of, read_codes
+from sksurvrel.study._sites import COMBINED, GROUPS, STANDARDS_ADVICE, group_of, read_codes
 
 _LAST = (
     r"exit|last|seen|contact|contato|kontakt|follow|\bfup?\b|\bend|\bfin\b|censor|\bdo?lc\b|\bult|ultinf|dernier|"
@@ -193,11 +193,11 @@ class ColumnGuesser:
         names = self.candidates("site", lambda values: holds_groups(values, MOST_LEVELS) and not _holds_numbers(values))
         if self.take("site", names, "Each of its values is reported as a site."):
             draft.set("sites.coding", "names")
+            draft.note("sites.standards", f"List here the sites whose names are not English. {STANDARDS_ADVICE}")
         else:
             draft.note("columns.site", "No ICD-10 codes or names of sites were found, so all patients are one group.")
             draft.set("sites.name", "All patients")
-            why = 'Melanoma, cervix, brain, thyroid and bone need "icss2"; testis and Hodgkin lymphoma need "icss3".'
-            draft.set("analysis.standard", "icss1", why)
+            draft.set("analysis.standard", "icss1", STANDARDS_ADVICE)
         return None
 
     def guess_strata(self) -> None:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from sksurvrel import __version__
 from sksurvrel.study._choices import headline_time, periods_of, stratum_names
-from sksurvrel.study._disclosure import ALL_RECORDS
 from sksurvrel.study._output import charts, wording
 from sksurvrel.study._output.charts import Row
 from sksurvrel.study._run import StudyResults
+from sksurvrel.study._sites import ALL_RECORDS
 
 _SEXES = {"All": "Both", "female": "Women", "male": "Men"}
 _MOST_LINES = 3
