@@ -6,12 +6,14 @@ from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sksurvrel._base.fit_record import FitRecord
 from sksurvrel._core.causes import Cause
 from sksurvrel._core.messages import UnstableEstimateWarning, show_some, warn
 from sksurvrel._core.outcome import non_negative
 from sksurvrel._core.typing import Booleans, Floats, Integers
+from sksurvrel._core.units import SAME_TIME
 from sksurvrel._numerics.confidence import Limits, survival_limits
 from sksurvrel._numerics.delta_method import Estimate, Uncertain, propagate
 
@@ -24,7 +26,7 @@ RATIO_NAMES = {
     "relative": "Relative mortality ratio",
     "transformed": "Hazard ratio in transformed time",
 }
-Role = Literal["covariate", "time-varying", "baseline", "shape", "latency", "random", "factor"]
+Role = Literal["covariate", "time-varying", "baseline", "scale", "shape", "latency", "random", "factor"]
 # X as an estimator takes it, and the sign with which the mean over its rows counts.
 SignedCohort = tuple[Any, float]
 
@@ -64,6 +66,8 @@ class FittedModel:
     # The last time that the model speaks of, in the unit of y; and that unit, if it is known.
     end: float = np.nan
     time_unit: str | None = None
+    # Whether it has a formula for all later times too, and predicts for them.
+    extrapolates: bool = False
     # The one cause that is modelled, if y had several.
     cause: Cause | None = None
     # A key of RATIO_NAMES, in a regression.
@@ -117,6 +121,14 @@ class FittedModel:
                 f"{purpose}. Fit it again."
             )
         return self.record
+
+    def past_the_end(self, times: Floats) -> Booleans:
+        return times * (1 - SAME_TIME) > self.end
+
+    def mark_extrapolation(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of predictions by `time`, with the column `extrapolated` if the formula was carried past the end."""
+        beyond = self.past_the_end(table["time"].to_numpy())
+        return table.assign(extrapolated=beyond) if self.extrapolates and beyond.any() else table
 
     def survival(self, X: Any, times: Any, kind: str) -> Uncertain:
         """For each row in turn, its survival at each time. `kind` is one of `kinds`."""

@@ -41,7 +41,8 @@ def survival_interval(
     -------
     DataFrame
         A row for each patient and time, with the index of X: `time`, `estimate`, `std_error`, `lower` and `upper`.
-        Values are NaN past the follow-up of the patient's stratum or group. An excess model refuses such times.
+        Values are NaN past the follow-up of the patient's stratum or group. An excess model refuses such times,
+        unless it is a parametric or a cure model: the table then has a column `extrapolated`, which marks them.
 
     Examples
     --------
@@ -61,7 +62,8 @@ def survival_interval(
     kind = _kind_of(fitted, "all-cause" if "all-cause" in fitted.kinds else None)
     survival = fitted.survival(data, times, kind)
     warn_of_certainty(survival.std_error == 0, check_times(times))
-    return patient_table(X, times, survival.columns(fitted.limits(kind, conf_type), conf_level))
+    columns = survival.columns(fitted.limits(kind, conf_type), conf_level)
+    return fitted.mark_extrapolation(patient_table(X, times, columns))
 
 
 def hazard_ratio(model: Any, X: Any, reference: Any, times: Any, *, conf_level: float = 0.95) -> pd.DataFrame:
@@ -98,8 +100,9 @@ def hazard_ratio(model: Any, X: Any, reference: Any, times: Any, *, conf_level: 
     0   3.0      1.09       0.06   0.99   1.22
     """
     estimator, data = unwrap(model, X)
-    ratio = describe(estimator).hazard_ratio(data, unwrap(model, reference)[1], times)
-    return patient_table(X, times, ratio.columns(log_limits, conf_level))
+    fitted = describe(estimator)
+    ratio = fitted.hazard_ratio(data, unwrap(model, reference)[1], times)
+    return fitted.mark_extrapolation(patient_table(X, times, ratio.columns(log_limits, conf_level)))
 
 
 def standardised_survival(
@@ -122,7 +125,8 @@ def standardised_survival(
     Returns
     -------
     DataFrame
-        `time`, `estimate`, `std_error`, `lower` and `upper`, in a row for each time.
+        `time`, `estimate`, `std_error`, `lower` and `upper`, in a row for each time; and `extrapolated`, as in
+        `survival_interval`.
 
     Examples
     --------
@@ -140,7 +144,7 @@ def standardised_survival(
     sample_weight = in_order_of(X, sample_weight, "sample_weight")
     kind = _kind_of(fitted, kind)
     mean = fitted.mean_survival([(data, 1.0)], times, kind, sample_weight)
-    return pd.DataFrame({"time": check_times(times)} | mean.columns(fitted.limits(kind), conf_level))
+    return _time_table(fitted, times, mean.columns(fitted.limits(kind), conf_level))
 
 
 def standardised_difference(
@@ -174,7 +178,7 @@ def standardised_difference(
     fitted, cohorts = describe(estimator), [(data, 1.0), (unwrap(model, reference)[1], -1.0)]
     sample_weight = in_order_of(X, sample_weight, "sample_weight")
     difference = fitted.mean_survival(cohorts, times, _kind_of(fitted, kind), sample_weight)
-    return pd.DataFrame({"time": check_times(times)} | difference.columns(plain_limits, conf_level))
+    return _time_table(fitted, times, difference.columns(plain_limits, conf_level))
 
 
 def patient_table(X: Any, times: Any, columns: dict[str, Floats]) -> pd.DataFrame:
@@ -182,6 +186,10 @@ def patient_table(X: Any, times: Any, columns: dict[str, Floats]) -> pd.DataFram
     asked = check_times(times)
     labels = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(columns["estimate"]) // len(asked))
     return pd.DataFrame({"time": np.tile(asked, len(labels))} | columns, index=labels.repeat(len(asked)))
+
+
+def _time_table(fitted: FittedModel, times: Any, columns: dict[str, Floats]) -> pd.DataFrame:
+    return fitted.mark_extrapolation(pd.DataFrame({"time": check_times(times)} | columns))
 
 
 def _kind_of(fitted: FittedModel, kind: str | None) -> str:

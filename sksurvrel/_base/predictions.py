@@ -25,7 +25,8 @@ def predict_net_survival(model: Any, X: Any, times: Any) -> Floats:
     X : DataFrame or array of shape (n_samples, n_features)
         Patients, as `model` takes them.
     times : float or array of shape (n_times,)
-        Times since diagnosis, in the unit of y.
+        Times since diagnosis, in the unit of y. Only `ParametricExcessRegression` and `CureRegression` go past the
+        modelled follow-up, with an `ExtrapolationWarning` that names those times.
 
     Returns
     -------

@@ -51,6 +51,22 @@ class OutsideTableWarning(DataWarning):
     """
 
 
+class ExtrapolationWarning(DataWarning):
+    """An array of predictions reaches past the follow-up. Tables say so in a column, and do not warn.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=5)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)[["expected_hazard"]]
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = sr.ParametricExcessRegression().fit(X, y).predict_net_survival(X, 20)
+    >>> caught[0].category.__name__
+    'ExtrapolationWarning'
+    """
+
+
 class UnstableEstimateWarning(UserWarning):
     """An estimate rests on so few patients that neither it nor its interval can be trusted.
 

@@ -52,6 +52,11 @@ class ExcessModel(SurvivalMixin):
         check_is_fitted(self, "unique_times_")
         return self._describe()
 
+    def _fitted_for_array(self, times: Any) -> FittedHazard:
+        fitted = self._fitted()
+        fitted.warn_of_extrapolation(times)
+        return fitted
+
     def _keep(self, fit: ExcessFit) -> None:
         """Set the attributes that all fits by `fit_excess` have. The model must also be a `CoefficientsMixin`."""
         self._terms, self._estimates, self._unbounded = fit.terms, fit.inference.estimates, fit.inference.unbounded
@@ -83,13 +88,14 @@ class ExcessModel(SurvivalMixin):
         X : DataFrame or array of shape (n_samples, n_features)
             Patients, with the columns seen in `fit`.
         times : float or array of shape (n_times,)
-            Times since diagnosis in the unit of y, up to the end of the modelled follow-up.
+            Times since diagnosis in the unit of y, up to the end of the modelled follow-up. A parametric or a cure
+            model goes on from there, with an `ExtrapolationWarning`.
 
         Returns
         -------
         ndarray of shape (n_samples, n_times)
         """
-        fitted = self._fitted()
+        fitted = self._fitted_for_array(times)
         cumulative = _values(fitted.on_grid("cumulative", fitted.read(X).matrix, fitted.check_times(times)))
         return np.exp(np.negative(cumulative, out=cumulative), out=cumulative)
 
@@ -99,7 +105,7 @@ class ExcessModel(SurvivalMixin):
 
         At a break it is the hazard of the interval that ends there.
         """
-        fitted = self._fitted()
+        fitted = self._fitted_for_array(times)
         return _values(fitted.on_grid("hazard", fitted.read(X).matrix, fitted.check_times(times)))
 
     @_needs_table
@@ -108,7 +114,7 @@ class ExcessModel(SurvivalMixin):
 
         `cause` is "disease" or "population"; the two and all-cause survival sum to 1.
         """
-        return _values(self._fitted().crude_mortality(X, times, cause))
+        return _values(self._fitted_for_array(times).crude_mortality(X, times, cause))
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> Any:
         """Predict survival from all causes: net survival times expected survival.

@@ -7,11 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksurvrel._base.description import RATIO_NAMES, FittedModel, SignedCohort, pair_up, shares_of
-from sksurvrel._core.messages import DataWarning, UnstableEstimateWarning, check_choice, show, show_some, warn
+from sksurvrel._core.messages import (
+    DataWarning,
+    ExtrapolationWarning,
+    UnstableEstimateWarning,
+    check_choice,
+    show,
+    show_some,
+    warn,
+)
 from sksurvrel._core.outcome import check_times
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel._core.units import SAME_TIME, UNITS_PER_YEAR
 from sksurvrel._numerics.breaks import end_of_follow_up
+from sksurvrel._numerics.confidence import Limits, survival_limits
 from sksurvrel._numerics.delta_method import Estimate, Uncertain, weighted_mean
 from sksurvrel._numerics.step_functions import Evaluator
 from sksurvrel.excess._predict.curves import CurveMaker, batches
@@ -39,6 +48,14 @@ class OwnHazard(NamedTuple):
 
     hazard: Floats
     cumulative: Floats
+
+
+class Cure(NamedTuple):
+    """The cure fraction is the net survival that the model's curves give at `years`, which may be infinite."""
+
+    years: float
+    # How the confidence limits of a probability of cure follow from its standard error.
+    limits: Limits = survival_limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +96,8 @@ class FittedHazard(FittedModel):
     factor_is_estimated: bool = False
     # Whether `inference` covers all that the curves rest on, and they have gradients by its terms.
     has_variance: bool = True
+    # In a model whose net survival levels off. Every measure of cure follows from it.
+    cure: Cure | None = None
 
     def in_years(self, times: Any) -> Floats:
         return times / UNITS_PER_YEAR[self.time_unit]
@@ -86,6 +105,8 @@ class FittedHazard(FittedModel):
     def check_times(self, times: Any) -> Floats:
         """Read the times of a prediction, refuse those past the limit, and warn of those well past the end."""
         asked = check_times(times)
+        if self.extrapolates:
+            return asked
         if (beyond := asked * (1 - SAME_TIME) > self.limit).any():
             at_break = len(self.jumps) and self.jumps[-1] == self.limit
             limit = "its last break" if at_break else "the end of follow-up"
@@ -102,6 +123,17 @@ class FittedHazard(FittedModel):
                 DataWarning,
             )
         return asked
+
+    def warn_of_extrapolation(self, times: Any) -> None:
+        """For a result that has no column in which to mark it."""
+        asked = check_times(times)
+        if self.extrapolates and (beyond := self.past_the_end(asked)).any():
+            warn(
+                f"Nobody was followed past {self.end:.6g} {self.time_unit}, so the predictions at times "
+                f"{show_some(asked[beyond], 3)} rest on the model's formula alone. Compare several distributions. "
+                "Tables, such as that of net_survival_interval, mark these times and do not warn.",
+                ExtrapolationWarning,
+            )
 
     def on_grid(self, quantity: str, matrix: Floats, times: Floats, gradient: bool = False) -> Iterator[Estimate]:
         """The "hazard" or the "cumulative" hazard of one batch after another, at every time."""

@@ -54,7 +54,8 @@ def net_survival_interval(model: Any, X: Any, times: Any, *, conf_level: float =
     -------
     DataFrame
         `time`, `estimate`, `std_error`, `lower` and `upper`, in a row for each patient and time, under the patient's
-        index label in X.
+        index label in X. If a parametric or a cure model is asked for times past the follow-up, a column
+        `extrapolated` marks them.
 
     Examples
     --------
@@ -69,7 +70,8 @@ def net_survival_interval(model: Any, X: Any, times: Any, *, conf_level: float =
     0   5.0     0.810      0.018  0.771  0.842
     """
     fitted, data = _excess_hazard_in(model, X)
-    return patient_table(X, times, fitted.survival(data, times, "net").columns(survival_limits, conf_level))
+    survival = fitted.survival(data, times, "net")
+    return fitted.mark_extrapolation(patient_table(X, times, survival.columns(survival_limits, conf_level)))
 
 
 def excess_hazard_interval(model: Any, X: Any, times: Any, *, conf_level: float = 0.95) -> pd.DataFrame:
@@ -92,7 +94,8 @@ def excess_hazard_interval(model: Any, X: Any, times: Any, *, conf_level: float 
     """
     fitted, data = _excess_hazard_in(model, X)
     hazards = fitted.on_grid("hazard", fitted.read(data).matrix, fitted.check_times(times), gradient=True)
-    return patient_table(X, times, fitted.with_precision(hazards).columns(log_limits, conf_level))
+    columns = fitted.with_precision(hazards).columns(log_limits, conf_level)
+    return fitted.mark_extrapolation(patient_table(X, times, columns))
 
 
 def crude_mortality_interval(
@@ -117,7 +120,7 @@ def crude_mortality_interval(
     """
     fitted, data = _excess_hazard_in(model, X)
     mortality = fitted.with_precision(fitted.crude_mortality(data, times, cause, gradient=True))
-    return patient_table(X, times, mortality.columns(mortality_limits, conf_level))
+    return fitted.mark_extrapolation(patient_table(X, times, mortality.columns(mortality_limits, conf_level)))
 
 
 @horizon_also_called("tau")
@@ -147,6 +150,7 @@ def life_expectancy_loss(
         After the modelled follow-up, each patient's excess hazard stays as it was at the end ("constant"), is 0
         ("cure"), or follows the model's formula ("trend"). The formula is a straight line in the log hazard for
         `SplineExcessRegression`, a Weibull tail for `RoystonParmarRegression`, and constant for a piecewise model.
+        Give "trend" to have a parametric or a cure model follow the curve that it predicts.
     max_follow_up : float, optional
         Count only the years lost up to this time since diagnosis, in the unit of y.
     average : bool, default=False
