@@ -39,16 +39,19 @@ class NaturalSpline:
         return PPoly.construct_fast(self.coefficients, self.starts)(points, derivative)
 
 
-def roughness_modes(knots: Floats) -> tuple[Floats, Floats]:
+def roughness_modes(knots: Floats, unit: float | None = None) -> tuple[Floats, Floats]:
     """Values at the knots, in columns, of functions whose roughnesses add up; and the roughness of each.
 
     The columns are orthogonal with a mean square of 1. The first is constant and the second a straight line.
     Roughness is the integral of the squared second derivative, with each stretch between knots scaled to length 1.
-    So it has no unit, and where knots crowd the curve may bend more sharply.
+    So it has no unit, and where knots crowd the curve may bend more sharply. With `unit`, the whole axis is
+    measured in that one length instead, and a bend costs the same everywhere.
     """
     n_knots = len(knots)
     bend = NaturalSpline.through(knots, np.eye(n_knots))(knots, 2)
-    left, right = (ends * np.diff(knots)[:, None] ** 2 for ends in (bend[:-1], bend[1:]))
+    widths = np.diff(knots)[:, None]
+    scale = widths**2 if unit is None else np.sqrt(widths * unit**3)
+    left, right = bend[:-1] * scale, bend[1:] * scale
     # The second derivative is linear between knots, so Simpson's rule is exact for its square.
     penalty = (left.T @ left + (left + right).T @ (left + right) + right.T @ right) / 6
     straight = np.column_stack([np.ones(n_knots), (knots - knots.mean()) / knots.std()])

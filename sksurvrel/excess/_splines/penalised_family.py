@@ -1,5 +1,6 @@
 """The search for a spline of the log hazard: its roughness penalty, and how finely it must be integrated."""
 
+from abc import abstractmethod
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from sksurvrel._core.messages import warn
 from sksurvrel._core.typing import Floats
 from sksurvrel._numerics.covariates import cross_products
 from sksurvrel._numerics.newton import Maximum, Objective, Ridge
-from sksurvrel.excess._engine.family import Climber, Conclusion, Problem
+from sksurvrel.excess._engine.family import Climber, Conclusion, Family, Problem
 from sksurvrel.excess._engine.population_factor import factor_of
 from sksurvrel.excess._engine.smoothing import Penalty, choose_alpha, resume_from
 from sksurvrel.excess._engine.smoothing_bias import correct_bias, expected_information
@@ -25,36 +26,38 @@ _ACCURATE = 1e-8
 _MAX_FAILURES = 2
 
 
-class PenalisedFamily(SplineFamily):
-    """Without `smoothing`, each curve's is chosen by marginal likelihood. `search` leaves it as `alpha`."""
+class PenalisedSearch(Family):
+    """A log hazard that is integrated on `n_parts` panels between knots, under a diagonal roughness penalty.
 
-    baseline = "a spline for the log hazard"
+    If it is `automatic`, the search starts from `alpha` and leaves its choice there.
+    """
 
-    def __init__(self, problem: Problem, knots: Floats, time_varying: Any, smoothing: float | None) -> None:
-        super().__init__(problem, knots, knots / problem.per_year, time_varying)
-        self.alpha = np.full(len(self.terms.present), 1.0 if smoothing is None else smoothing)
-        self.automatic, self.n_parts = smoothing is None and len(knots) > 2, _PANELS[0]
+    alpha: Floats
+    automatic: bool
+    n_parts = _PANELS[0]
 
-    def panels(self, terms: TimeTerms, n_parts: int) -> Panels:
-        return Panels.up_to(terms.spline, self.end / self.problem.per_year, n_parts)
-
-    def start(self) -> Floats:
-        return self.start_at(np.full(len(self.knots), self.problem.crude_log_rate))
-
+    @abstractmethod
     def likelihood(self, design: Floats, finer: int = 1) -> Objective:
-        panels = self.panels(self.terms, finer * self.n_parts)
-        return self.likelihood_of(partial(SplineCurves, self.terms, panels), design)
+        """On `finer` times `n_parts` panels."""
+
+    @abstractmethod
+    def _penalty(self, ridge: Floats) -> Penalty: ...
+
+    @abstractmethod
+    def _scores_of_deaths(self, parameters: Floats) -> tuple[Floats, float]:
+        """The cross-products of the gradients of the deaths' log hazards, and how many deaths are excess ones."""
+
+    def _choose_alpha(self, start: Floats, climb: Climber) -> tuple[Floats, Floats]:
+        return choose_alpha(self.objective, self.penalty, self.alpha, start, climb)
 
     def search(self, climb: Climber, start: Floats, ridge: Floats) -> tuple[Maximum, Floats]:
-        none, design, near = np.zeros(self.terms.n_covariates), self.problem.design, start
-        rows = [self.terms.join(none, np.outer(curve, self.roughness)) for curve in np.eye(len(self.alpha))]
-        self.penalty = Penalty(ridge, np.pad(rows, ((0, 0), (0, self.problem.n_factors))))
+        self.penalty, design, near = self._penalty(ridge), self.problem.design, start
         failures = 0
         for n_parts in _PANELS:
             self.n_parts = n_parts
             self.objective = likelihood = self.likelihood(design)
             if self.automatic:
-                self.alpha, near = choose_alpha(likelihood, self.penalty, self.alpha, near, climb)
+                self.alpha, near = self._choose_alpha(near, climb)
             strength = self.penalty.strength(self.alpha)
             maximum = climb(Ridge(likelihood, strength), near)
             with np.errstate(all="ignore"):
@@ -93,8 +96,33 @@ class PenalisedFamily(SplineFamily):
         correction = correct_bias(self.penalty, self.alpha, maximum.parameters, gradient, information)
         return plain._replace(covariance=correction.covariance, shift=correction.shift)
 
+
+class PenalisedFamily(SplineFamily, PenalisedSearch):
+    """Without `smoothing`, each curve's is chosen by marginal likelihood. `search` leaves it as `alpha`."""
+
+    baseline = "a spline for the log hazard"
+
+    def __init__(self, problem: Problem, knots: Floats, time_varying: Any, smoothing: float | None) -> None:
+        super().__init__(problem, knots, knots / problem.per_year, time_varying)
+        self.alpha = np.full(len(self.terms.present), 1.0 if smoothing is None else smoothing)
+        self.automatic = smoothing is None and len(knots) > 2
+
+    def panels(self, terms: TimeTerms, n_parts: int) -> Panels:
+        return Panels.up_to(terms.spline, self.end / self.problem.per_year, n_parts)
+
+    def start(self) -> Floats:
+        return self.start_at(np.full(len(self.knots), self.problem.crude_log_rate))
+
+    def likelihood(self, design: Floats, finer: int = 1) -> Objective:
+        panels = self.panels(self.terms, finer * self.n_parts)
+        return self.likelihood_of(partial(SplineCurves, self.terms, panels), design)
+
+    def _penalty(self, ridge: Floats) -> Penalty:
+        none = np.zeros(self.terms.n_covariates)
+        rows = [self.terms.join(none, np.outer(curve, self.roughness)) for curve in np.eye(len(self.alpha))]
+        return Penalty(ridge, np.pad(rows, ((0, 0), (0, self.problem.n_factors))))
+
     def _scores_of_deaths(self, parameters: Floats) -> tuple[Floats, float]:
-        """The cross-products of the gradients of the deaths' log hazards, and how many deaths are excess ones."""
         problem, panels = self.problem, self.panels(self.terms, self.n_parts)
         products, excess_deaths = np.zeros((len(parameters), len(parameters))), 0.0
         for batch in problem.follow_up.parts:

@@ -22,6 +22,8 @@ from sksurvrel.excess._splines.natural_spline import NaturalSpline
 from sksurvrel.excess._splines.time_terms import TimeTerms
 
 _NODES, _WEIGHTS = gauss_rule(8)
+# Beyond the follow-up, each panel ends this much later than the one before.
+_GROWTH = 1.25
 _CUBIC = 4
 # The product of two cubics has this many coefficients.
 _SQUARED = 2 * _CUBIC - 1
@@ -44,6 +46,13 @@ class Panels:
         """Cut each stretch between 0, the knots and `end` into equal parts."""
         stretches = pairwise(np.union1d(spline.knots, [0.0, end]))
         return cls.between(spline, np.unique([np.linspace(start, stop, n_parts + 1) for start, stop in stretches]))
+
+    def until(self, spline: NaturalSpline, years: float) -> Self:
+        """These panels, and ever longer ones after them if they end too soon."""
+        if years <= (end := self.edges[-1]):
+            return self
+        later = np.geomspace(end, years, int(np.log(years / end) / np.log(_GROWTH)) + 2)[1:]
+        return self.between(spline, np.append(self.edges, later))
 
     def locate(self, years: Floats) -> tuple[Integers, Floats]:
         """The panel of each time, and how far into it the time lies."""
