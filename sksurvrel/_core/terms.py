@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from numbers import Integral
 from typing import Any
 
+from sksurvrel._core.frames import listed
 from sksurvrel._core.messages import show, show_some
 
 # Formula writes stage[2], and scikit-survival's encoder stage=2. A level may itself hold brackets and colons.
@@ -17,6 +19,23 @@ def find_terms(wanted: Any, terms: Sequence[str]) -> list[int]:
     if not names or not all(isinstance(name, str) for name in names):
         raise ValueError(f'terms must be a name or a list of names, such as "stage"; got {show(wanted)}.')
     return sorted({position for name in names for position in _positions(name, terms)})
+
+
+def find_columns(argument: str, wanted: Any, columns: Sequence[str]) -> list[int]:
+    """The positions among the covariates that the value of an `argument` stands for."""
+    found: set[int] = set()
+    for name in listed(wanted):
+        if isinstance(name, Integral) and not isinstance(name, bool) and 0 <= int(name) < len(columns):
+            found.add(int(name))
+            continue
+        try:
+            found.update(find_terms([name], list(columns)))
+        except ValueError:
+            raise ValueError(
+                f"{argument} has {show(name)}, which is not among the covariates: {show_some(columns) or 'none'}. "
+                'Give a column, its position, or a variable of the Formula, such as "stage" for all its levels.'
+            ) from None
+    return sorted(found)
 
 
 def group_terms(terms: Sequence[str]) -> dict[str, list[int]]:

@@ -1,6 +1,6 @@
 """A family that is given by two formulas in a few predictors. Their derivatives follow by themselves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,9 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sksurvrel._base.description import Term, terms_of
-from sksurvrel._core.typing import Floats, Integers
+from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel._core.units import UNITS_PER_YEAR
-from sksurvrel._numerics.covariates import cross_products
 from sksurvrel._numerics.delta_method import Estimate
 from sksurvrel._numerics.jets import Jet
 from sksurvrel._numerics.newton import Objective
@@ -26,7 +25,7 @@ from sksurvrel.excess._predict.fitted_hazard import FittedHazard
 class Distribution(NamedTuple):
     """`formulas` takes log time in years and each predictor, and gives the log hazard and the cumulative hazard.
 
-    The covariates add to the first predictor. Each further one is the same for everyone.
+    The covariates add to the first predictor, and some may add to the second too. The rest are the same for everyone.
     """
 
     formulas: Callable[..., tuple[Jet, Jet]]
@@ -36,16 +35,23 @@ class Distribution(NamedTuple):
     # The predictors that come near a constant hazard, given its log.
     start: Callable[[float], tuple[float, ...]]
     proportional: bool = False
+    # The distributions that are special cases of this one.
+    contains: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class FormulaCurves(SmoothCurves):
-    """At time 0 the hazard is that at half a day."""
+    """At time 0 the hazard is that at half a day.
+
+    The parameters are the covariates' effects on the first predictor, each predictor's level, and the effects of the
+    columns `on_second` on the second predictor.
+    """
 
     formulas: Callable[..., tuple[Jet, Jet]]
     n_predictors: int
     parameters: Floats
     matrix: Floats
+    on_second: tuple[int, ...] = ()
 
     def hazard(self, rows: Integers, years: Floats, gradient: bool = False) -> Estimate:
         return self._estimate(rows, self._evaluate(rows, years, int(gradient))[0].exp())
@@ -61,53 +67,90 @@ class FormulaCurves(SmoothCurves):
         return self._estimate(rows, weighted).gradient.sum(axis=0), self._hessian(rows, weighted)
 
     def _evaluate(self, rows: Integers, years: Floats, order: int) -> tuple[Jet, Jet]:
-        coef, own, _ = np.split(self.parameters, np.cumsum([self.matrix.shape[1], self.n_predictors]))
+        sizes = [self.matrix.shape[1], self.n_predictors, len(self.on_second)]
+        coef, own, further, _ = np.split(self.parameters, np.cumsum(sizes))
         predictors = np.repeat(own[:, None], len(rows), axis=1)
         predictors[0] += (self.matrix @ coef)[rows]
+        predictors[1] += (self.matrix[:, self.on_second] @ further)[rows]
         return self.formulas(np.log(after_zero(years)), *Jet.inputs(predictors, order))
 
     def _estimate(self, rows: Integers, jet: Jet) -> Estimate:
         if not len(jet.first):
             return Estimate.plain(jet.value)
-        return Estimate(jet.value, np.hstack([self.matrix[rows] * jet.first[0][:, None], jet.first.T]))
+        columns, predictor = self._columns(rows)
+        return Estimate(jet.value, (columns * jet.first[predictor]).T)
 
     def _hessian(self, rows: Integers, jet: Jet) -> Floats:
-        matrix = self.matrix[rows]
-        mixed = jet.second[0] @ matrix
-        return np.block([[cross_products(matrix, jet.second[0, 0]), mixed.T], [mixed, jet.second.sum(axis=2)]])
+        columns, predictor = self._columns(rows)
+        hessian = np.empty((len(columns), len(columns)))
+        for each, second in enumerate(jet.second):
+            hessian[predictor == each] = columns[predictor == each] @ (columns * second[predictor]).T
+        return hessian
+
+    def _columns(self, rows: Integers) -> tuple[Floats, Integers]:
+        """For each parameter, what it is multiplied by in each row, and the predictor to which that adds."""
+        matrix = self.matrix.T[:, rows]
+        columns = np.vstack([matrix, np.ones((self.n_predictors, len(rows))), matrix[list(self.on_second)]])
+        return columns, np.array([*[0] * len(matrix), *range(self.n_predictors), *[1] * len(self.on_second)])
 
 
 class FormulaFamily(Family):
-    """Its problem must have no deaths at time 0."""
+    """Its problem must have no deaths at time 0. The columns `on_second` also act on the second predictor."""
 
-    def __init__(self, problem: Problem, name: str, distribution: Distribution) -> None:
+    def __init__(
+        self, problem: Problem, name: str, distribution: Distribution, on_second: tuple[int, ...] = ()
+    ) -> None:
         super().__init__(problem)
         warn_of_late_start(problem.cohort)
         warn_of_grouped_times(problem.cohort)
-        self.distribution, self.features = distribution, [f"a {name} distribution"]
-        self.names = [*problem.columns, *(term.name for term in distribution.terms)]
+        self.distribution, self.on_second = distribution, on_second
+        further = [f"{distribution.terms[1].name}:{problem.columns[column]}" for column in on_second]
+        self.names = [*problem.columns, *(term.name for term in distribution.terms), *further]
+        self.features = [f"a {each} distribution" for each in (name, *distribution.contains)]
+        self.features += [f"the term {each}" for each in further]
 
     def start(self) -> Floats:
-        return np.append(np.zeros(len(self.problem.columns)), self.distribution.start(self.problem.crude_log_rate))
+        return self.without_effects(self.distribution.start(self.problem.crude_log_rate))
+
+    def without_effects(self, predictors: Sequence[float]) -> Floats:
+        """The parameters that give everyone these predictors."""
+        return np.concatenate([np.zeros(len(self.problem.columns)), predictors, np.zeros(len(self.on_second))])
 
     def likelihood(self, design: Floats) -> Objective:
         formulas, n_predictors = self.distribution.formulas, len(self.distribution.terms)
-        return self.likelihood_of(partial(FormulaCurves, formulas, n_predictors), design)
+        return self.likelihood_of(partial(FormulaCurves, formulas, n_predictors, on_second=self.on_second), design)
 
     def to_user_units(self) -> Floats:
-        return block_diag(self.problem.scaling.coefficient_map(1), np.eye(len(self.distribution.terms) - 1))
+        first = self.problem.scaling.coefficient_map(1)
+        mapping = block_diag(first, np.eye(len(self.names) - len(first)))
+        own, second = [*self.on_second, -1], [*range(len(mapping) - len(self.on_second), len(mapping)), len(first)]
+        mapping[np.ix_(second, second)] = first[np.ix_(own, own)]
+        return mapping
+
+    def reach(self, *, shown: bool) -> Floats:
+        reach = super().reach(shown=shown)
+        reach[len(reach) - len(self.on_second) :] = reach[list(self.on_second)]
+        return reach
+
+    def ridged(self) -> Booleans:
+        return self.without_effects([1.0] * len(self.distribution.terms)) == 0
 
 
-def describe_formulas(distribution: Distribution, names: list[str], n_covariates: int, **facts: Any) -> FittedHazard:
+def describe_formulas(
+    distribution: Distribution, names: list[str], n_covariates: int, on_second: tuple[int, ...] = (), **facts: Any
+) -> FittedHazard:
     """The description of a fit of `FormulaFamily`, whose terms have these `names`."""
     terms = [*terms_of(names[:n_covariates], "covariate", distribution.measure), *distribution.terms]
+    terms += terms_of(names[len(terms) : len(terms) + len(on_second)], "scale", "Time ratio")
+    formulas, estimates = distribution.formulas, facts["inference"].estimates
     return FittedHazard(
         **facts,
         terms=terms + factor_terms(names[len(terms) :]),
         measure=distribution.measure,
         proportional=distribution.proportional,
         instead_of_checks="Its hazards are not proportional. Check it by martingale_residuals, or compare aic_.",
-        curves=partial(FormulaCurves, distribution.formulas, len(distribution.terms), facts["inference"].estimates),
+        curves=partial(FormulaCurves, formulas, len(distribution.terms), estimates, on_second=on_second),
         edges=np.empty(0),
+        extrapolates=True,
         time_of_first_deaths=HALF_A_DAY * UNITS_PER_YEAR[facts["time_unit"]],
     )

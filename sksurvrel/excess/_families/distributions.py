@@ -1,4 +1,4 @@
-"""The mathematics of each distribution. Times are in years."""
+"""The distributions that are functions of a power of time, which is in years."""
 
 from sksurvrel._base.description import Term
 from sksurvrel._core.typing import Floats
@@ -17,6 +17,13 @@ def _log_logistic(log_time: Floats, log_scale: Jet, log_shape: Jet) -> tuple[Jet
     return log_odds - cumulative + log_shape - log_time, cumulative
 
 
+def _weibull_by_scale(log_time: Floats, log_scale: Jet, log_shape: Jet) -> tuple[Jet, Jet]:
+    log_cumulative = log_shape.exp() * (log_time - log_scale)
+    return log_cumulative + log_shape - log_time, log_cumulative.exp()
+
+
+SCALE = Term("scale", "baseline", "Scale in years")
+MEDIAN = Term("scale", "baseline", "Median net survival time in years")
 _SHAPE = Term("shape", "shape", "Shape")
 DISTRIBUTIONS = {
     "weibull": Distribution(
@@ -29,7 +36,13 @@ DISTRIBUTIONS = {
     "loglogistic": Distribution(
         _log_logistic,
         measure="Time ratio",
-        terms=(Term("scale", "baseline", "Median net survival time in years"), _SHAPE),
+        terms=(MEDIAN, _SHAPE),
         start=lambda log_rate: (-log_rate, 0),
     ),
 }
+WEIBULL_BY_SCALE = Distribution(
+    _weibull_by_scale,
+    measure="Time ratio",
+    terms=(SCALE, _SHAPE),
+    start=lambda log_rate: (-log_rate, 0),
+)

@@ -11,7 +11,7 @@ from sksurvrel._entrance.admit import admit
 from sksurvrel.excess._engine.family import Problem
 from sksurvrel.excess._engine.fit import fit_excess
 from sksurvrel.excess._engine.formula_family import FormulaFamily, describe_formulas
-from sksurvrel.excess._families.distributions import DISTRIBUTIONS
+from sksurvrel.excess._families.choices import PARAMETRIC
 from sksurvrel.excess._predict.curves import HALF_A_DAY
 from sksurvrel.excess._predict.excess_model import ExcessModel
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard, ends_of
@@ -22,18 +22,25 @@ class ParametricExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
 
     With t in years, the net survival of a patient with covariates x is
 
-    .. math:: \exp(-r e^{\beta x} t^k) \quad\text{(Weibull), or}\quad
-        \frac{1}{1 + (t / (s e^{\beta x}))^k} \quad\text{(log-logistic).}
+    - Weibull: :math:`\exp(-r e^{\beta x} t^k)`.
+    - Gompertz: :math:`\exp(-r e^{\beta x} (e^{kt} - 1) / k)`. With k below 0 it levels off, as if some were cured.
+    - Log-logistic: :math:`1 / (1 + (t / (s e^{\beta x}))^k)`.
+    - Log-normal: :math:`1 - \Phi(w)`, where :math:`w = (\log t - \log s - \beta x) / \sigma`.
+    - Generalised gamma, in Prentice's form: the probability that :math:`\log(Q^2 G) / Q` exceeds w, for a gamma
+      variable G of shape :math:`Q^{-2}`. It is the Weibull at Q = 1 and the log-normal at Q = 0. Q may be negative.
 
-    In the Weibull model :math:`e^\beta` is an excess hazard ratio. In the log-logistic model it is a *time ratio*:
-    above 1, the disease takes that many times as long to kill. Its hazards are not proportional.
+    In the first two :math:`e^\beta` is an excess hazard ratio. In the others it is a *time ratio*: above 1, the disease
+    takes that many times as long to kill. Their hazards are not proportional.
 
-    Both need a positive time, so a death at time 0 is put at half a day, and the hazard predicted for time 0 is that
-    at half a day.
+    These models predict past the end of follow-up. A table then has a column `extrapolated`, a figure shades that
+    stretch, and an array comes with an `ExtrapolationWarning`. For lost life expectancy under the fitted distribution,
+    give ``extrapolation="trend"``.
+
+    A death at time 0 is put at half a day, and the hazard predicted for time 0 is that at half a day.
 
     Parameters
     ----------
-    distribution : {"weibull", "loglogistic"}, default="weibull"
+    distribution : {"weibull", "gompertz", "loglogistic", "lognormal", "generalised-gamma"}, default="weibull"
     ridge : float, optional
         A ridge penalty on the standardised covariates' effects, as in `EsteveRegression`. By default there is none.
     fit_population_factor : bool, default=False
@@ -45,7 +52,8 @@ class ParametricExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
     ----------
     coef_ : ndarray of shape (n_covariates,)
         Log excess hazard ratios, or log time ratios. In `summary` they are followed by the logs of the `rate` r or the
-        `scale` s, and of the `shape` k. The scale is the median net survival time in years when every covariate is 0.
+        `scale` s, and of the `shape` k or of `sigma`. Gompertz's `shape` and `Q` are given as they are, not as logs.
+        The log-logistic and log-normal scale is the median net survival time in years when every covariate is 0.
     population_factor_ : float
         1 unless it was estimated.
     covariance_ : ndarray
@@ -90,7 +98,7 @@ class ParametricExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
     @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None, entry: Any = None) -> Self:
         """Maximise the likelihood. The parameters are those of `EsteveRegression.fit`."""
-        check_choice("distribution", self.distribution, DISTRIBUTIONS)
+        check_choice("distribution", self.distribution, PARAMETRIC)
         problem = Problem(
             admit(self, X, y, sample_weight, entry, table=True),
             ridge=0.0 if self.ridge is None else check_positive("ridge", self.ridge, or_zero=True),
@@ -98,13 +106,13 @@ class ParametricExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
             max_iter=self.max_iter,
             first_deaths=HALF_A_DAY,
         )
-        self._keep(fit_excess(FormulaFamily(problem, self.distribution, DISTRIBUTIONS[self.distribution])))
+        self._keep(fit_excess(FormulaFamily(problem, self.distribution, PARAMETRIC[self.distribution])))
         self._distribution, self._end = self.distribution, problem.end
         return self
 
     def _describe(self) -> FittedHazard:
         return describe_formulas(
-            DISTRIBUTIONS[self._distribution],
+            PARAMETRIC[self._distribution],
             self._terms,
             len(self.coef_),
             **self._facts(),

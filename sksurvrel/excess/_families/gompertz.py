@@ -1,0 +1,25 @@
+"""A log hazard that is a straight line in time, with a slope of any sign."""
+
+import numpy as np
+
+from sksurvrel._base.description import Term
+from sksurvrel._core.typing import Floats
+from sksurvrel._numerics.jets import Jet
+from sksurvrel.excess._engine.formula_family import Distribution
+
+
+def _gompertz(log_time: Floats, log_rate: Jet, shape: Jet) -> tuple[Jet, Jet]:
+    years = np.exp(log_time)
+    return log_rate + shape * years, (log_rate + log_time).exp() * (shape * years).exp_remainder(1)
+
+
+GOMPERTZ = Distribution(
+    _gompertz,
+    measure="Excess hazard ratio",
+    terms=(
+        Term("rate", "baseline", "Excess hazard per year at diagnosis"),
+        Term("shape", "shape", "Ratio of the excess hazard to that a year before"),
+    ),
+    start=lambda log_rate: (log_rate, 0),
+    proportional=True,
+)
