@@ -13,7 +13,16 @@ from sksurvrel._base.intervals import patient_table, standardised_survival
 from sksurvrel._base.survival_model import describe
 from sksurvrel._core.frames import as_frame, get_column, holds_numbers, listed, refuse_missing, title_of
 from sksurvrel._core.levels import read_levels
-from sksurvrel._core.messages import DataWarning, check_choice, check_positive, show, show_some, warn
+from sksurvrel._core.messages import (
+    DataWarning,
+    ExtrapolationWarning,
+    check_choice,
+    check_positive,
+    collected_warnings,
+    show,
+    show_some,
+    warn,
+)
 from sksurvrel._core.pipelines import unwrap
 from sksurvrel._core.spellings import horizon_also_called
 from sksurvrel._core.typing import Floats
@@ -38,6 +47,7 @@ _KINDS = {
 _FEW_VALUES, _MOST_LEVELS = 6, 35
 _STEPS_OF_A_MEAN = 400
 _ROWS_AT_ONCE = 5000
+_EXTRAPOLATED = "Extrapolated"
 
 
 @horizon_also_called("max_time")
@@ -76,7 +86,8 @@ def predicted_curves(
         `CoxRegression` has one with one row. Other curves are drawn without.
     conf_level : float, default=0.95
     ax, max_follow_up, colors, time_unit
-        As in `survival`.
+        As in `survival`. With a parametric or a cure model, `max_follow_up` may pass the end of follow-up. That
+        stretch is shaded, and marked in the column `extrapolated`.
 
     Returns
     -------
@@ -121,6 +132,7 @@ def predicted_curves(
         tables.append(_mean(estimator, data, times, kind) if table is None else table.reset_index(drop=True))
 
     display = _draw_all(dict(zip(names, tables, strict=True)), "value", ax, colors, steps=steps, bands=bands)
+    _shade_extrapolation(display, fitted)
     canvas.time_axis(display.ax_, end, unit)
     scale_values(display.ax_, percent=kind != "excess-hazard", at_least=float(kind in ("net", "all-cause")))
     canvas.label_axes(display.ax_, y=_axis_name(fitted, kind))
@@ -185,6 +197,7 @@ def hazard_ratio(
     tables = {name: table.iloc[row * len(times) : (row + 1) * len(times)] for row, name in enumerate(names)}
 
     display = _draw_all(tables, "label", ax, colors, steps=False, bands=bands)
+    _shade_extrapolation(display, fitted)
     canvas.time_axis(display.ax_, end, canvas.unit_of(model, None))
     canvas.ratio_axis(display.ax_, "y")
     canvas.label_axes(display.ax_, y=RATIO_NAMES[fitted.hazard or "all-cause"])
@@ -199,6 +212,14 @@ def _draw_all(tables: dict[str, pd.DataFrame], key: str, ax: Any, colors: Any, *
     for position, (name, table) in enumerate(tables.items(), count_curves(display.ax_) if colors is None else 0):
         draw(display, display.ax_, Series(name, table, canvas.style(position, colors)), steps=steps, bands=bands)
     return display
+
+
+def _shade_extrapolation(display: Display, fitted: FittedModel) -> None:
+    display.data_ = fitted.mark_extrapolation(display.data_)
+    if "extrapolated" in display.data_:
+        named = _EXTRAPOLATED in display.ax_.get_legend_handles_labels()[1]
+        span = fitted.end, display.data_["time"].max()
+        display.ax_.axvspan(*span, color="0.93", linewidth=0, zorder=0, label="_" if named else _EXTRAPOLATED)
 
 
 def _choose_kind(estimator: Any, kind: str | None) -> str:
@@ -286,14 +307,24 @@ def _mean(estimator: Any, data: Any, times: Floats, kind: str) -> pd.DataFrame:
     total, weight = np.zeros((2, len(times)))
     for start in range(0, len(data), _ROWS_AT_ONCE):
         rows = getattr(data, "iloc", data)[start : start + _ROWS_AT_ONCE]
-        if kind == "all-cause":
-            values = np.array([function(times) for function in estimator.predict_survival_function(rows)])
-        else:
-            values = getattr(estimator, _KINDS[kind][0])(rows, times)
-        # A cohort's hazard is the mean among those who are left.
-        alive = estimator.predict_net_survival(rows, times) if kind == "excess-hazard" else np.ones_like(values)
+        with collected_warnings() as findings:
+            values = _predict(estimator, rows, times, kind)
+            # A cohort's hazard is the mean among those who are left.
+            alive = _predict(estimator, rows, times, "net") if kind == "excess-hazard" else np.ones_like(values)
+        # The figure itself shows what is extrapolated.
+        for finding in (each for each in findings if each[1] is not ExtrapolationWarning):
+            warn(*finding)
         total, weight = total + (alive * values).sum(axis=0), weight + alive.sum(axis=0)
     return pd.DataFrame({"time": times, "estimate": total / np.where(weight > 0, weight, np.nan)})
+
+
+def _predict(estimator: Any, rows: Any, times: Floats, kind: str) -> Floats:
+    if kind != "all-cause":
+        return getattr(estimator, _KINDS[kind][0])(rows, times)
+    # Step functions end with the follow-up.
+    if (fitted := describe(estimator)).extrapolates and fitted.past_the_end(times).any():
+        return fitted.survival(rows, times, kind).estimate.reshape(-1, len(times))
+    return np.array([function(times) for function in estimator.predict_survival_function(rows)])
 
 
 def _differences(frame: pd.DataFrame, reference: pd.DataFrame) -> list[str]:

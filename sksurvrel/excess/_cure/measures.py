@@ -47,7 +47,7 @@ class _Cured:
         """Of being cured, for those alive at each time."""
         for curves, total in self.totals(len(years)):
             spent = curves.on_grid("cumulative", len(total.value), np.minimum(years, self.cure.years), True)
-            yield _survival(Estimate(total.value[:, None] - spent.value, total.gradient[:, None] - spent.gradient))
+            yield survival_of(Estimate(total.value[:, None] - spent.value, total.gradient[:, None] - spent.gradient))
 
     def time_table(self, level_of: Callable[[Estimate], Estimate], conf_level: float) -> pd.DataFrame:
         """When each patient's cumulative excess hazard reaches a level that depends on their total."""
@@ -72,7 +72,8 @@ class _Cured:
         return Estimate(per_year * years, per_year * gradient)
 
 
-def _survival(cumulative: Estimate) -> Estimate:
+def survival_of(cumulative: Estimate) -> Estimate:
+    """From a cumulative hazard."""
     value = np.exp(-cumulative.value)
     return Estimate(value, -value[..., None] * cumulative.gradient)
 
@@ -90,6 +91,16 @@ def predict_cure_fraction(model: Any, X: Any) -> Floats:
     Returns
     -------
     ndarray of shape (n_samples,)
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=15)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> model = make_pipeline(sr.Formula("stage"), sr.CureRegression(scale_features="stage")).fit(X, y)
+    >>> sr.predict_cure_fraction(model, X.head(2)).round(2)
+    array([0.75, 0.03])
     """
     return np.exp(-np.concatenate([total.value for _, total in _Cured(model, X).totals(gradient=False)]))
 
@@ -115,11 +126,22 @@ def cure_fraction_interval(
     -------
     DataFrame
         `estimate`, `std_error`, `lower` and `upper`, with the index of X.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=15)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> model = make_pipeline(sr.Formula("stage"), sr.CureRegression(scale_features="stage")).fit(X, y)
+    >>> sr.cure_fraction_interval(model, X, average=True).round(3)
+          estimate  std_error  lower  upper
+    mean     0.388      0.009  0.371  0.406
     """
     if sample_weight is not None and not average:
         raise ValueError("sample_weight weights the mean over X, so it needs average=True.")
     cured = _Cured(model, X)
-    fractions = (_survival(total) for _, total in cured.totals())
+    fractions = (survival_of(total) for _, total in cured.totals())
     shares = shares_of(in_order_of(X, sample_weight, "sample_weight"), len(cured.matrix))
     found = cured.fitted.with_precision([weighted_mean(fractions, shares)] if average else fractions)
     return pd.DataFrame(found.columns(cured.cure.limits, conf_level), index=["mean"] if average else cured.index)
@@ -130,6 +152,18 @@ def cure_probability_interval(model: Any, X: Any, times: Any, *, conf_level: flo
 
     It is the cure fraction over net survival, and so starts at the cure fraction and rises to 1. The interval is on
     the scale of `cure_fraction_interval`. `times` and the result are as in `net_survival_interval`.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=15)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> model = make_pipeline(sr.Formula("stage"), sr.CureRegression(scale_features="stage")).fit(X, y)
+    >>> sr.cure_probability_interval(model, X.head(1), [0, 5]).round(3)
+       time  estimate  std_error  lower  upper
+    0   0.0     0.748      0.028  0.690  0.799
+    0   5.0     0.937      0.024  0.872  0.970
     """
     cured = _Cured(model, X)
     fitted = cured.fitted
@@ -148,6 +182,18 @@ def uncured_median_interval(model: Any, X: Any, *, conf_level: float = 0.95) -> 
     DataFrame
         `estimate`, `std_error`, `lower` and `upper` in the unit of y, with the index of X. `extrapolated` marks an
         estimate that lies past the follow-up.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=15)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> model = make_pipeline(sr.Formula("stage"), sr.CureRegression(scale_features="stage")).fit(X, y)
+    >>> sr.uncured_median_interval(model, X.head(2)).round(2)
+       estimate  std_error  lower  upper  extrapolated
+    0      1.72       0.39   1.11   2.67         False
+    1      0.45       0.02   0.42   0.49         False
     """
 
     def halfway(total: Estimate) -> Estimate:
@@ -163,6 +209,18 @@ def time_to_cure_interval(model: Any, X: Any, *, probability: float = 0.95, conf
     This is the definition of Boussari and others (2018). A patient whose cure fraction is already that high has time
     0 and no interval; see `cure_fraction_interval` for how sure that is. The other parameters and the result are those
     of `uncured_median_interval`.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import sksurvrel as sr
+    >>> X, y = sr.datasets.load_colorectal(max_follow_up=15)
+    >>> X = sr.ExpectedHazard(sr.datasets.load_ratetable("slovenia")).fit_transform(X)
+    >>> model = make_pipeline(sr.Formula("stage"), sr.CureRegression(scale_features="stage")).fit(X, y)
+    >>> sr.time_to_cure_interval(model, X.head(2)).round(1)
+       estimate  std_error  lower  upper  extrapolated
+    0       6.0        1.8    3.3   10.8         False
+    1       7.9        0.5    6.9    9.0         False
     """
     if not isinstance(probability, Real) or not 0 < float(probability) < 1:
         raise ValueError(f"probability must be between 0 and 1, such as 0.95; got {show(probability)}.")
