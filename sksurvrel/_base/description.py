@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from sksurvrel._base.fit_record import FitRecord
+from sksurvrel._base.significance import SignificanceTest
 from sksurvrel._core.causes import Cause
 from sksurvrel._core.messages import UnstableEstimateWarning, show_some, warn
 from sksurvrel._core.outcome import non_negative
@@ -44,6 +45,14 @@ class Term(NamedTuple):
 
 def terms_of(names: Iterable[str], role: Role, measure: str) -> list[Term]:
     return [Term(name, role, measure) for name in names]
+
+
+class Profiled(Protocol):
+    """A term whose exp(coef) may be 0, so that the likelihood itself must give its limits and its test."""
+
+    def limits(self, conf_level: float) -> tuple[float, float]: ...
+
+    def test(self) -> SignificanceTest: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +93,8 @@ class FittedModel:
     terms: Sequence[Term] = ()
     measure: str | None = None
     inference: Inference | None = None
+    # By position among the terms.
+    profiled: Mapping[int, Profiled] = field(default_factory=dict)
     # Whether every ratio of two patients' hazards is exp(difference in covariates @ coef), at all times.
     proportional: bool = False
     # What to do in place of a test of that, if the model has none.

@@ -43,6 +43,7 @@ class CoefficientsMixin(SurvivalMixin):
             Indexed by term, with `coef`, `std_error`, Wald's `z` and `p_value`, and `exp_coef` with its confidence
             limits `lower` and `upper`. `exp_coef` is a hazard ratio for a covariate and a rate per year for the
             baseline, unless the model says otherwise. A term that ran to infinity has only `coef` and `exp_coef`.
+            The limits and the p-value of `random sd` are from the profile likelihood, and it has no `z`.
         """
         return coefficient_table(describe(self), conf_level)
 
@@ -62,6 +63,10 @@ class CoefficientsMixin(SurvivalMixin):
         """
         check_is_fitted(self)
         tested = find_terms(terms, self._terms)
+        if profiled := [self._terms[place] for place in describe(self).profiled if place in tested]:
+            raise ValueError(
+                f"There is no Wald test of {show_some(profiled)}, since 0 is the edge of its range. Use random_test_."
+            )
         covariance = self.covariance_[np.ix_(tested, tested)]
         unknown = self._unbounded[tested] | ~np.isfinite(np.diag(covariance))
         if unknown.any():
@@ -105,8 +110,11 @@ def coefficient_table(fitted: FittedModel, conf_level: float) -> pd.DataFrame:
     z = (coef + shift) / std_error
     with np.errstate(over="ignore"):
         ratio, lower, upper = np.exp([coef, *shifted_limits(plain_limits, coef, std_error, shift, conf_level)])
+    p_value = 2 * ndtr(-np.abs(z))
+    for place, term in fitted.profiled.items():
+        z[place], p_value[place], (lower[place], upper[place]) = np.nan, term.test().p_value, term.limits(conf_level)
     return pd.DataFrame(
-        {"coef": coef, "std_error": std_error, "z": z, "p_value": 2 * ndtr(-np.abs(z))}
+        {"coef": coef, "std_error": std_error, "z": z, "p_value": p_value}
         | {"exp_coef": ratio, "lower": lower, "upper": upper},
         index=pd.Index([term.name for term in fitted.terms], name="term"),
     )

@@ -17,6 +17,7 @@ from sksurvrel._core.typing import Floats
 
 # Two searches for the same maximum end this close, relatively.
 _SAME_LIKELIHOOD = 1e-7
+_ROUNDING = 1e-12
 
 
 def wald_test(model: Any, terms: Any) -> SignificanceTest:
@@ -107,8 +108,10 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> SignificanceTest:
     if on_boundary := large.boundary - small.features:
         if len(on_boundary) > 1:
             raise ValueError(f"{show_some(sorted(on_boundary))} are each absent on a boundary. Test one at a time.")
+        # An estimate on the boundary is the smaller model itself, and any gain is rounding.
+        statistic *= statistic > _ROUNDING * abs(values[0])
         name += f" on a boundary (equal mixture of {df - 1} and {df} df)"
-        p_value = (p_value + (float(chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0))) / 2
+        p_value = float(chdtrc(df, statistic) + (chdtrc(df - 1, statistic) if df > 1 else statistic == 0)) / 2
 
     counts, fits = np.array([small.n_parameters, large.n_parameters]), np.array(values)
     table = pd.DataFrame(

@@ -49,8 +49,8 @@ class Formula(TransformerMixin, BaseEstimator):
         arithmetic; `np` and `pd` are available. ``ns`` is a natural cubic spline, linear beyond the training range;
         ``bs`` is a B-spline, whose outer polynomials are extended.
     keep : str, int or list of them, optional
-        Columns to pass on unchanged, for a model that names them, as in ``CoxRegression(strata="stage")``.
-        ``"."`` in the formula does not include them.
+        Columns to pass on unchanged, for a model that names them, as in ``CoxRegression(strata="stage")`` or
+        ``EsteveRegression(random="hospital")``. ``"."`` in the formula does not include them.
 
     Attributes
     ----------

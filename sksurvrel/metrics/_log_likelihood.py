@@ -35,6 +35,9 @@ def log_likelihood(
     The population's part is included, so on the training data it is `log_likelihood_` over the number of patients.
     It needs no weights for censoring, which may depend on the model's covariates.
 
+    A model with `random` is scored by its prediction for each patient: within their cluster if the fit knew it, and
+    averaged over clusters if not. Its `log_likelihood_` is of whole clusters, and so is another number.
+
     Every model is scored on the same follow-up: all of y up to `max_follow_up`. A model that ends earlier is refused,
     unless no more than 15 rows outlast it, as the longest follow-ups of a fold do by chance; they keep its last excess
     hazard. A model whose baseline is a step function, such as Cox's or a curve by group, has no density and is refused.

@@ -94,7 +94,8 @@ def bootstrap(
         Columns of X. Each of their groups keeps its size.
     cluster : str, int or list of them, optional
         Columns of X whose groups are drawn whole, such as the identifier of patients with several rows. Where the
-        model's own `frailty`, `cluster` or `strata` lie within these groups, each further copy of one gets a new label.
+        model's own `frailty`, `random`, `cluster` or `strata` lie within these groups, each further copy of one gets a
+        new label.
     sample_weight : array of shape (n_samples,), optional
         Whole numbers of patients to draw from. With `cluster`, any weights, which the rows carry along.
     entry : array of shape (n_samples,), optional
@@ -118,7 +119,7 @@ def bootstrap(
         no value are left out of the interval, which may then be too narrow. Also if there are fewer than ten patients
         or clusters to a stratum.
     DataWarning
-        If the model has a `frailty` or `cluster` whose groups are not drawn whole.
+        If the model has a `frailty`, `random` or `cluster` whose groups are not drawn whole.
 
     Examples
     --------

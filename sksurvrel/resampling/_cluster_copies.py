@@ -19,7 +19,7 @@ from sksurvrel.resampling._resamples import Resampler
 def columns_to_relabel(model: Any, last_step: Any, frame: pd.DataFrame, resampler: Resampler) -> list[int]:
     """The positions in X of the last step's groups, if each lies within one of the units that are drawn."""
     positions, table_strata = set(), _table_strata(model)
-    for option in ("frailty", "cluster", "strata"):
+    for option in ("frailty", "random", "cluster", "strata"):
         for column in listed(getattr(last_step, option, None)):
             # Earlier steps may move or rename columns.
             in_x = last_step is model or (isinstance(column, str) and column in frame.columns)
@@ -31,8 +31,9 @@ def columns_to_relabel(model: Any, last_step: Any, frame: pd.DataFrame, resample
                 )
             elif labels is None or labels.name in table_strata:
                 problem = (
-                    "but the copies of a group in a resample cannot be told apart, which inflates a frailty's variance "
-                    "and robust errors. Name a column of X that reaches the model unchanged and serves nothing else."
+                    "but the copies of a group in a resample cannot be told apart, which inflates the variance between "
+                    "groups and robust errors. Name a column of X that reaches the model unchanged and serves "
+                    "nothing else."
                 )
             else:
                 positions.add(frame.columns.get_loc(labels.name))

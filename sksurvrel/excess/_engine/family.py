@@ -17,19 +17,31 @@ from sksurvrel._numerics.newton import Maximum, Objective, Ridge, maximise
 from sksurvrel.excess._engine.flexible_likelihood import FlexibleLikelihood, SmoothCurveMaker, TimeAtRisk
 from sksurvrel.excess._engine.population_factor import count_factors
 from sksurvrel.excess._predict.curves import LEAST_EXCESS_SHARE
+from sksurvrel.excess._random.clusters import Clusters
 
 
 class Problem:
     """The data and the options of one fit. `design` is `matrix` with its columns standardised.
 
-    Deaths at time 0 move to `first_deaths` years, for a family that needs a positive time.
+    Deaths at time 0 move to `first_deaths` years, for a family that needs a positive time. The column `random` is no
+    covariate: it holds the `clusters`.
     """
 
     def __init__(
-        self, data: Admitted, *, ridge: float, fit_population_factor: Any, max_iter: int, first_deaths: float = 0.0
+        self,
+        data: Admitted,
+        *,
+        ridge: float,
+        fit_population_factor: Any,
+        max_iter: int,
+        first_deaths: float = 0.0,
+        random: Any = None,
     ) -> None:
         check_count("max_iter", max_iter)
         covariates, self.cohort, self.observed = data.patients.covariates, data.cohort, data.outcome
+        self.clusters = None if random is None else Clusters.find(data, random)
+        if self.clusters is not None:
+            covariates = covariates.drop(columns=self.clusters.labels.name)
         self.columns, self.matrix = list(covariates.columns), covariate_matrix(covariates, copy=False)
         refuse_nothing_to_fit(data)
         self.per_year, self.outcome = self.cohort.units_per_year, data.outcome
@@ -96,6 +108,8 @@ class Family(ABC):
     # The names of the terms that users see, and what the model has that another must have too to contain it.
     names: list[str]
     features: list[str]
+    # Further features, whose absence puts a parameter on the edge of its range.
+    boundary: tuple[str, ...] = ()
     likelihood_name = FULL_LIKELIHOOD
     why_unbounded = (
         "A group with no more deaths than the population would have has no excess hazard to estimate. Merge levels "
@@ -124,6 +138,11 @@ class Family(ABC):
     def objective(self) -> Objective:
         """The likelihood of the problem itself."""
         return self.likelihood(self.problem.design)
+
+    def smooth_curves(self) -> SmoothCurveMaker:
+        """Those on which a random intercept acts. A family with a likelihood of its own must give them itself."""
+        assert isinstance(self.objective, FlexibleLikelihood)
+        return self.objective.curves
 
     def reach(self, *, shown: bool) -> Floats:
         """The most that a unit of each parameter, or of each term that is `shown` to users, changes a log hazard."""

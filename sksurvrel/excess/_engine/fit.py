@@ -16,6 +16,7 @@ from sksurvrel._numerics.newton import Objective, Ridge
 from sksurvrel.excess._engine.family import Climber, Family
 from sksurvrel.excess._engine.population_factor import FACTOR_FEATURE, FACTOR_TERM, factor_of, why_unbounded
 from sksurvrel.excess._engine.two_maxima import search_again
+from sksurvrel.excess._random.intercepts import InterceptFamily, Intercepts
 
 
 class ExcessFit(NamedTuple):
@@ -29,11 +30,14 @@ class ExcessFit(NamedTuple):
     record: FitRecord
     n_iter: int
     unique_times: Floats
+    intercepts: Intercepts | None = None
 
 
 def fit_excess(family: Family) -> ExcessFit:
     """Refuse collinear columns, climb under the penalty from up to two starts, and warn of what cannot be trusted."""
-    problem = family.problem
+    problem, intercepts = family.problem, None
+    if problem.clusters is not None:
+        family = InterceptFamily(family, problem.clusters)
     n_factors, terms = problem.n_factors, family.names + [FACTOR_TERM] * problem.n_factors
 
     def with_factor(values: Any, own: float) -> Floats:
@@ -60,6 +64,8 @@ def fit_excess(family: Family) -> ExcessFit:
         report_convergence(maximum, movement, terms, why_unbounded(family.why_unbounded, n_factors)),
         None if shift is None else to_user_units @ shift,
     )
+    if isinstance(family, InterceptFamily):
+        inference, intercepts = family.report(inference)
     record = FitRecord.of(
         family.likelihood_name,
         len(terms) - float(strength @ np.diag(maximum.inverse_information)),
@@ -67,8 +73,11 @@ def fit_excess(family: Family) -> ExcessFit:
         covariates=problem.matrix,
         expected=problem.population,
         features=family.features + [FACTOR_FEATURE] * n_factors,
+        boundary=family.boundary,
         penalised=bool(strength.any()),
         converged=maximum.converged,
     )
     factor, times = factor_of(inference.estimates, n_factors), np.unique(problem.observed.time)
-    return ExcessFit(terms, len(problem.columns), inference, factor, log_likelihood, record, climb.n_iter, times)
+    return ExcessFit(
+        terms, len(problem.columns), inference, factor, log_likelihood, record, climb.n_iter, times, intercepts
+    )

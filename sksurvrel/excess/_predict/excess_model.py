@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sksurvrel._base import intervals
 from sksurvrel._base.all_cause import all_cause_functions
 from sksurvrel._base.fit_record import FitRecord
+from sksurvrel._base.significance import SignificanceTest
 from sksurvrel._base.survival_model import SurvivalMixin
 from sksurvrel._core.spellings import horizon_also_called
 from sksurvrel._core.typing import Floats
@@ -21,6 +22,7 @@ from sksurvrel._numerics.delta_method import Estimate
 from sksurvrel.excess._engine.fit import ExcessFit
 from sksurvrel.excess._predict import interval_functions
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard, HazardInputs
+from sksurvrel.excess._random.intercepts import Intercepts
 from sksurvrel.population._internal import read_patients
 
 _Method = TypeVar("_Method")
@@ -36,6 +38,7 @@ class ExcessModel(SurvivalMixin):
 
     unique_times_: Floats
     time_unit_: str
+    _intercepts: Intercepts | None = None
 
     @abstractmethod
     def _describe(self) -> FittedHazard: ...
@@ -65,12 +68,38 @@ class ExcessModel(SurvivalMixin):
         self.log_likelihood_, self.aic_ = fit.log_likelihood, fit.record.aic(fit.log_likelihood)
         self._fit_record: FitRecord | None = fit.record
         self.n_iter_, self.unique_times_ = fit.n_iter, fit.unique_times
+        self._intercepts = fit.intercepts
+
+    def _random(self) -> Intercepts:
+        check_is_fitted(self, "unique_times_")
+        if self._intercepts is None:
+            raise AttributeError(f"This {type(self).__name__} was fitted without random, so it has no clusters.")
+        return self._intercepts
+
+    @property
+    def random_sd_(self) -> float:
+        """With `random`: the standard deviation of the clusters' log excess hazards. `summary` has its interval."""
+        return self._random().sd
+
+    @property
+    def random_test_(self) -> SignificanceTest:
+        """With `random`: the likelihood-ratio test that the clusters do not differ, corrected for the boundary at 0."""
+        return self._random().test()
+
+    @property
+    def random_effects_(self) -> pd.DataFrame:
+        """With `random`: a row for each cluster, with its shrunken intercept `coef` and the `std_error` of that.
+
+        `exp_coef` is its excess hazard over the median cluster's, with the 95% limits `lower` and `upper`.
+        `conditional_sd` is the standard error if the model's terms were known. `n_patients` and `deaths` count weights.
+        """
+        return self._random().effects(self.covariance_, 0.95)
 
     def predict(self, X: Any) -> Floats:
         """A risk score: under proportional hazards the linear predictor `X @ coef_`.
 
-        In other models, such as those with time-varying effects, it is the log cumulative excess hazard at the end of
-        the modelled follow-up.
+        In other models, such as those with time-varying effects or `random`, it is the log cumulative excess hazard at
+        the end of the modelled follow-up.
         """
         fitted = self._fitted()
         matrix = fitted.read(X).matrix

@@ -195,8 +195,12 @@ class FittedHazard(FittedModel):
         for X, sign in cohorts:
             inputs = self.read(X)
             shares = sign * shares_of(sample_weight, len(inputs.matrix))
-            means.append(weighted_mean(self._survival(inputs, asked, kind), shares))
+            means.append(self.mean_over(self._survival(inputs, asked, kind), inputs.matrix, shares))
         return self.with_precision([Estimate(*(np.sum(parts, axis=0) for parts in zip(*means, strict=True)))])
+
+    def mean_over(self, estimates: Iterable[Estimate], matrix: Floats, shares: Floats) -> Estimate:
+        """Over the rows of `matrix`, whose estimates come one batch after another."""
+        return weighted_mean(estimates, shares)
 
     def hazard_ratio(self, X: Any, reference: Any, times: Any) -> Uncertain:
         matrix, others, asked = self.read(X).matrix, self.read(reference).matrix, self.check_times(times)
@@ -205,7 +209,7 @@ class FittedHazard(FittedModel):
             return self.constant_ratio(matrix[:, :n_covariates], others[:, :n_covariates], len(asked))
         paired = others[pair_up(len(matrix), len(others))]
         hazards = (self.on_grid("hazard", group, asked, gradient=True) for group in (matrix, paired))
-        return self.with_precision(map(_ratio, *hazards))
+        return self.with_precision(map(ratio_of_hazards, *hazards))
 
     def with_precision(self, estimates: Iterable[Estimate]) -> Uncertain:
         """For functions of the curves, by the delta method."""
@@ -242,7 +246,7 @@ def ends_of(model: Any, limit: float) -> dict[str, Any]:
     return {"end": min(followed, float(limit)), "limit": float(limit)}
 
 
-def _ratio(above: Estimate, below: Estimate) -> Estimate:
+def ratio_of_hazards(above: Estimate, below: Estimate) -> Estimate:
     """NaN where either hazard is not positive."""
     base = np.where((above.value > 0) & (below.value > 0), below.value, np.nan)
     ratio = above.value / base

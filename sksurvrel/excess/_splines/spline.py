@@ -15,6 +15,7 @@ from sksurvrel.excess._engine.family import Problem
 from sksurvrel.excess._engine.fit import fit_excess
 from sksurvrel.excess._predict.curves import CurveMaker
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard
+from sksurvrel.excess._random.predictions import with_intercepts
 from sksurvrel.excess._splines.knots import check_knots, knots_at_quantiles
 from sksurvrel.excess._splines.penalised_family import PenalisedFamily
 from sksurvrel.excess._splines.spline_curves import Panels, SplineCurves
@@ -56,6 +57,10 @@ class SplineExcessRegression(SplineRegression):
         for stage[2], stage[3] and so on.
     ridge : float, default=0
         A ridge penalty on the standardised covariates' effects, as in `EsteveRegression`.
+    random : str or int, optional
+        The column of X whose clusters, such as hospitals, each add a normal intercept to the log excess hazard. After a
+        `Formula`, carry it along with ``keep=``. Predictions are within the row's cluster; for a missing or a new
+        label they are the mean over clusters, and for `MEDIAN_CLUSTER` they have an intercept of 0.
     fit_population_factor : bool, default=False
         Whether to multiply the population hazard by an estimated factor.
     max_iter : int, default=100
@@ -78,6 +83,8 @@ class SplineExcessRegression(SplineRegression):
         The penalty on the baseline, and then on each of `time_varying_`.
     population_factor_ : float
         1 unless it was estimated.
+    random_sd_, random_test_, random_effects_
+        With `random`: the intercepts' standard deviation, the test that it is 0, and a table of the clusters.
     covariance_ : ndarray
         The inverse of the information, penalty included, in the order of `summary`. With automatic smoothing it is
         that of a fit with the lightest penalty that the data allow, about which the intervals lie.
@@ -124,6 +131,7 @@ class SplineExcessRegression(SplineRegression):
         *,
         smoothing: float | str | None = None,
         ridge: float | None = 0.0,
+        random: Any = None,
         fit_population_factor: bool = False,
         max_iter: int = 100,
     ) -> None:
@@ -133,6 +141,7 @@ class SplineExcessRegression(SplineRegression):
         self.time_varying = time_varying
         self.smoothing = smoothing
         self.ridge = ridge
+        self.random = random
         self.fit_population_factor = fit_population_factor
         self.max_iter = max_iter
 
@@ -148,6 +157,7 @@ class SplineExcessRegression(SplineRegression):
             ridge=0.0 if self.ridge is None else check_positive("ridge", self.ridge, or_zero=True),
             fit_population_factor=self.fit_population_factor,
             max_iter=self.max_iter,
+            random=self.random,
         )
         if self.knots is None:
             knots = knots_at_quantiles(problem.outcome, self.df, _DEFAULT_DF, 0.0, problem.outcome.time.max())
@@ -169,12 +179,13 @@ class SplineExcessRegression(SplineRegression):
         return self.alpha_
 
     def _describe(self) -> FittedHazard:
-        return FittedHazard(
+        median = FittedHazard(
             **self._spline_facts(cumulative=False),
             curves=self._curves_until(0),
             extended_curves=self._curves_until,
             edges=self._panels.edges[::2],
         )
+        return with_intercepts(median, self)
 
     def _penalties(self) -> tuple[str, ...]:
         smoothed = len(self.knots_) > 2 and self.alpha_.any()

@@ -1,5 +1,6 @@
 """Estève's regression of the excess hazard."""
 
+from functools import partial
 from typing import Any, Self
 
 from sklearn.base import BaseEstimator
@@ -9,16 +10,21 @@ from sksurvrel._core.parallel import threads
 from sksurvrel._core.refitting import all_or_nothing
 from sksurvrel._core.typing import Floats
 from sksurvrel.excess._engine.fit import fit_excess
+from sksurvrel.excess._engine.flexible_likelihood import SmoothCurveMaker
 from sksurvrel.excess._predict.excess_model import ExcessModel
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard
+from sksurvrel.excess._random.predictions import with_intercepts
 from sksurvrel.excess._stepwise.esteve_likelihood import EsteveLikelihood
-from sksurvrel.excess._stepwise.piecewise_curves import describe_piecewise
+from sksurvrel.excess._stepwise.piecewise_curves import PiecewiseCurves, describe_piecewise
 from sksurvrel.excess._stepwise.piecewise_family import PiecewiseFamily
 
 
 class _EsteveFamily(PiecewiseFamily):
     def likelihood(self, design: Floats) -> EsteveLikelihood:
         return EsteveLikelihood(design, self.problem.cohort, self.breaks, self.problem.n_factors)
+
+    def smooth_curves(self) -> SmoothCurveMaker:
+        return partial(PiecewiseCurves.of, self.breaks / self.problem.per_year)
 
 
 class EsteveRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
@@ -44,6 +50,10 @@ class EsteveRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
         The ridge penalty: ``ridge / 2`` times the sum of the squared coefficients of the *standardised* covariates is
         taken from the log-likelihood, so their units do not matter. The baseline is not penalised.
         By default there is none.
+    random : str or int, optional
+        The column of X whose clusters, such as hospitals, each add a normal intercept to the log excess hazard. After a
+        `Formula`, carry it along with ``keep=``. Predictions are within the row's cluster; for a missing or a new
+        label they are the mean over clusters, and for `MEDIAN_CLUSTER` they have an intercept of 0.
     fit_population_factor : bool, default=False
         Whether to multiply the population hazard by an estimated factor, for patients who are healthier or frailer
         than the population. Its logarithm is then the last term of `summary` and of `covariance_`.
@@ -62,6 +72,8 @@ class EsteveRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
         Log excess hazards per year when every covariate is 0.
     population_factor_ : float
         1 unless it was estimated.
+    random_sd_, random_test_, random_effects_
+        With `random`: the intercepts' standard deviation, the test that it is 0, and a table of the clusters.
     covariance_ : ndarray of shape (n_terms, n_terms)
         The inverse of the observed information, penalty included, in the order of `summary`.
     log_likelihood_ : float
@@ -104,6 +116,7 @@ class EsteveRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
         alpha: float = 0.0,
         *,
         ridge: float | None = None,
+        random: Any = None,
         fit_population_factor: bool = False,
         max_iter: int = 100,
         n_jobs: int | None = None,
@@ -111,6 +124,7 @@ class EsteveRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
         self.breaks = breaks
         self.alpha = alpha
         self.ridge = ridge
+        self.random = random
         self.fit_population_factor = fit_population_factor
         self.max_iter = max_iter
         self.n_jobs = n_jobs
@@ -134,7 +148,7 @@ class EsteveRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
         -------
         self
         """
-        family = _EsteveFamily.of(self, X, y, sample_weight, entry)
+        family = _EsteveFamily.of(self, X, y, sample_weight, entry, random=self.random)
         with threads(self.n_jobs):
             fit = fit_excess(family)
         self._keep(fit)
@@ -142,7 +156,7 @@ class EsteveRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
         return self
 
     def _describe(self) -> FittedHazard:
-        return describe_piecewise(self, **self._facts())
+        return with_intercepts(describe_piecewise(self, **self._facts()), self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.1.0 had no population factor.

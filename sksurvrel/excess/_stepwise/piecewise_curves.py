@@ -1,7 +1,7 @@
 """A proportional excess hazard whose baseline is constant within intervals."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,15 +10,15 @@ from sksurvrel._core.typing import Floats, Integers
 from sksurvrel._core.units import UNITS_PER_YEAR
 from sksurvrel._numerics.breaks import interval_of
 from sksurvrel._numerics.delta_method import Estimate
+from sksurvrel.excess._engine.flexible_likelihood import SmoothCurves
 from sksurvrel.excess._engine.population_factor import factor_terms
-from sksurvrel.excess._predict.curves import Curves
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard, ends_of
 
 # Keeps a hazard finite, so that it still integrates to 0 at time 0.
 _MAX_LOG_HAZARD = 600
 
 
-class PiecewiseCurves(Curves):
+class PiecewiseCurves(SmoothCurves):
     """The last interval goes on for ever."""
 
     stepwise = True
@@ -30,6 +30,10 @@ class PiecewiseCurves(Curves):
         highest = log_rates.max()
         self._peak = np.exp(np.minimum(matrix @ coef + highest, _MAX_LOG_HAZARD))
         self._shape = np.exp(log_rates - highest)
+
+    @classmethod
+    def of(cls, breaks: Floats, parameters: Floats, matrix: Floats) -> Self:
+        return cls(breaks, parameters[: matrix.shape[1]], parameters[matrix.shape[1] :], matrix)
 
     def hazard(self, rows: Integers, years: Floats, gradient: bool = False) -> Estimate:
         if not gradient:
@@ -46,6 +50,17 @@ class PiecewiseCurves(Curves):
         if gradient:
             return super().on_grid(quantity, n_rows, years, gradient)
         return Estimate.plain(np.outer(self._peak, self._baseline(quantity, years)))
+
+    def hazard_hessian(self, rows: Integers, years: Floats, weight: Floats) -> Floats:
+        return self._derivatives(rows, self.hazard(rows, years, True).gradient, weight)[1]
+
+    def cumulative_derivatives(self, rows: Integers, years: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        return self._derivatives(rows, self.cumulative(rows, years, True).gradient, weight)
+
+    def _derivatives(self, rows: Integers, slopes: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        gradient, of_covariates = weight @ slopes, (self._matrix[rows].T * weight) @ slopes
+        first = len(of_covariates)
+        return gradient, np.block([[of_covariates], [of_covariates.T[first:], np.diag(gradient[first:])]])
 
     def _baseline(self, quantity: str, years: Floats) -> Floats:
         interval = interval_of(years, self._breaks)

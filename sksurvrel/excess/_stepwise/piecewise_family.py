@@ -47,12 +47,14 @@ class PiecewiseFamily(Family):
         self.features = ["a piecewise constant baseline", *(f"a break at {edge:.10g}" for edge in self.breaks[1:-1])]
 
     @classmethod
-    def of(cls, model: Any, X: Any, y: Any, sample_weight: Any, entry: Any) -> Self:
+    def of(cls, model: Any, X: Any, y: Any, sample_weight: Any, entry: Any, random: Any = None) -> Self:
         """From the options that the piecewise regressions share, and the arguments of `fit`."""
         ridge, breaks = ridge_of(model), None if model.breaks is None else check_breaks(model.breaks)
         end = np.inf if breaks is None else breaks[-1]
         data = admit(model, X, y, sample_weight, entry, table=True, end=end, last_break=True, times=cls.times)
-        problem = Problem(data, ridge=ridge, fit_population_factor=model.fit_population_factor, max_iter=model.max_iter)
+        problem = Problem(
+            data, ridge=ridge, fit_population_factor=model.fit_population_factor, max_iter=model.max_iter, random=random
+        )
         return cls(problem, breaks)
 
     @abstractmethod
