@@ -15,6 +15,7 @@ from sksurvrel.excess._families.choices import PARAMETRIC
 from sksurvrel.excess._predict.curves import HALF_A_DAY
 from sksurvrel.excess._predict.excess_model import ExcessModel
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard, ends_of
+from sksurvrel.excess._random.predictions import with_intercepts
 
 
 class ParametricExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
@@ -43,6 +44,10 @@ class ParametricExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
     distribution : {"weibull", "gompertz", "loglogistic", "lognormal", "generalised-gamma"}, default="weibull"
     ridge : float, optional
         A ridge penalty on the standardised covariates' effects, as in `EsteveRegression`. By default there is none.
+    random : str or int, optional
+        The column of X whose clusters, such as hospitals, each add a normal intercept to the log excess hazard. After a
+        `Formula`, carry it along with ``keep=``. Predictions are within the row's cluster; for a missing or a new
+        label they are the mean over clusters, and for `MEDIAN_CLUSTER` they have an intercept of 0.
     fit_population_factor : bool, default=False
         Whether to multiply the population hazard by an estimated factor.
     max_iter : int, default=100
@@ -56,6 +61,8 @@ class ParametricExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
         The log-logistic and log-normal scale is the median net survival time in years when every covariate is 0.
     population_factor_ : float
         1 unless it was estimated.
+    random_sd_, random_test_, random_effects_
+        With `random`: the intercepts' standard deviation, the test that it is 0, and a table of the clusters.
     covariance_ : ndarray
         The inverse of the observed information, penalty included, in the order of `summary`.
     log_likelihood_, aic_, bic_ : float
@@ -87,11 +94,13 @@ class ParametricExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
         distribution: str = "weibull",
         *,
         ridge: float | None = None,
+        random: Any = None,
         fit_population_factor: bool = False,
         max_iter: int = 100,
     ) -> None:
         self.distribution = distribution
         self.ridge = ridge
+        self.random = random
         self.fit_population_factor = fit_population_factor
         self.max_iter = max_iter
 
@@ -105,13 +114,14 @@ class ParametricExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
             fit_population_factor=self.fit_population_factor,
             max_iter=self.max_iter,
             first_deaths=HALF_A_DAY,
+            random=self.random,
         )
         self._keep(fit_excess(FormulaFamily(problem, self.distribution, PARAMETRIC[self.distribution])))
         self._distribution, self._end = self.distribution, problem.end
         return self
 
     def _describe(self) -> FittedHazard:
-        return describe_formulas(
+        median = describe_formulas(
             PARAMETRIC[self._distribution],
             self._terms,
             len(self.coef_),
@@ -121,3 +131,4 @@ class ParametricExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
             factor_is_estimated=self.fit_population_factor,
             read=self._read,
         )
+        return with_intercepts(median, self)

@@ -166,8 +166,8 @@ def _on_grids(evidence: Evidence, sd: float, left: Booleans, modes: Floats, scal
     for n_steps in _GRIDS:
         z, width = np.linspace(ends[:, 0], ends[:, 1], n_steps + 1, axis=1), np.ptp(ends, axis=1) / n_steps
         log_sum, probability = _normalise(evidence.only(left).log_integrand(sd, z))
-        # Halving the step squares the error, or better, so every other node need only give the root of the accuracy.
-        done = (np.abs(2 * probability[:, ::2].sum(axis=1) - 1) < 0.1 * _AGREEMENT**0.5) & (width < scale)
+        # Every other node is a grid too, and a far worse one.
+        done = (np.abs(2 * probability[:, ::2].sum(axis=1) - 1) < 10 * _AGREEMENT) & (width < scale)
         if n_steps == _GRIDS[-1]:
             log_sum, done = np.where(done, log_sum, np.nan), np.ones_like(done)
         kept = left.copy()
