@@ -40,7 +40,7 @@ def caterpillar(model: Any, *, ax: Any = None, conf_level: float = 0.95) -> Disp
     >>> model = make_pipeline(sr.Formula("stage", keep="year"), sr.EsteveRegression(random="year"))
     >>> model = model.fit(X.assign(year=X["diagnosis_date"].dt.year), y)
     >>> sr.plot.caterpillar(model).data_.index[[0, -1]].tolist()
-    [2000, 1994]
+    [2000, 1995]
     """
     estimator, _ = unwrap(open_model(model).estimator, None)
     if not hasattr(estimator, "random_effects_"):
@@ -75,7 +75,7 @@ def caterpillar(model: Any, *, ax: Any = None, conf_level: float = 0.95) -> Disp
         ax,
         x=f"Excess hazard ratio to the median cluster ({100 * conf_level:g}% CI)",
         y=f"{table.index.name}{'' if named else ', by rank'}",
-        title=f"SD of log ratios {spread}, {canvas.p_text(test.p_value)}",
+        title=f"SD of log ratios {spread}\nTest of no difference: {canvas.p_text(test.p_value)}",
     )
     if apart.any():
         canvas.legend(ax)

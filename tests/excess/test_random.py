@@ -338,6 +338,7 @@ def test_a_model_saved_before_there_was_random_opens(cls):
     [
         ("clinic", "a", r"keep='clinic'"),
         (["hospital", "x"], "a", "takes one column"),
+        (True, "a", "takes a column of clusters"),
         ("expected_hazard", "a", "names the expected hazard"),
         ("hospital", "a", "has one cluster"),
         ("hospital", range(len(X)), "another label in every row"),

@@ -49,6 +49,8 @@ class Clusters:
 
     @classmethod
     def find(cls, data: Admitted, random: Any) -> Self:
+        if isinstance(random, bool | np.bool_):
+            raise ValueError(f'random takes a column of clusters, such as "hospital", or None; got {show(random)}.')
         found = get_kept_columns(data.frame, random, "random=")
         if len(found) != 1:
             raise ValueError(
