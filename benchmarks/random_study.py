@@ -128,7 +128,6 @@ def one_cohort(model: Any, seed: int, n_clusters: int, size: int, sd: float, lat
 def coverage(cohorts: str = "200") -> None:
     """The share of 95% intervals that hold the truth; `known` and `new` are net survival at three years."""
     warnings.simplefilter("ignore")
-    rows = {}
     for name, *design in [
         ("Estève", 50, 30, 0.4, False),
         ("Estève", 50, 30, 0.4, True),
@@ -139,10 +138,8 @@ def coverage(cohorts: str = "200") -> None:
         ("spline", 50, 30, 0.4, False),
         ("spline", 50, 30, 0.0, False),
     ]:
-        rows[name, *design] = pd.DataFrame(
-            [one_cohort(MODELS[name], seed, *design) for seed in range(int(cohorts))]
-        ).mean()
-    print(pd.DataFrame(rows).T.rename_axis(["model", "clusters", "size", "true sd", "late"]).round(3).to_string())
+        found = pd.DataFrame([one_cohort(MODELS[name], seed, *design) for seed in range(int(cohorts))]).mean()
+        print(name, "{} clusters of {}, sd {}, late entry {}:".format(*design), found.round(3).to_dict(), flush=True)
 
 
 def sparse(cohorts: str = "20") -> None:

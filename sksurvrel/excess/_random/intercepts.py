@@ -169,11 +169,8 @@ class InterceptFamily(Family):
 
     def _folded(self, maximum: Maximum) -> Maximum:
         """The same maximum with a standard deviation that is positive, or exactly 0."""
-        sign, parameters, sd = (
-            np.ones(len(maximum.parameters)),
-            maximum.parameters.copy(),
-            maximum.parameters[self._place],
-        )
+        parameters = maximum.parameters.copy()
+        sign, sd = np.ones(len(parameters)), parameters[self._place]
         sign[self._place], parameters[self._place] = np.copysign(1, sd), abs(sd) * (abs(sd) > _AS_GOOD_AS_ZERO)
         inverse = maximum.inverse_information * np.outer(sign, sign)
         return replace(maximum, parameters=parameters, inverse_information=inverse, next_step=sign * maximum.next_step)
