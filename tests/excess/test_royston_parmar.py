@@ -11,6 +11,7 @@ from scipy.special import logit, ndtri
 
 import sksurvrel as sr
 from sksurvrel._entrance.admit import admit
+from sksurvrel.excess._cure.measures import cure_fraction_interval, uncured_median_interval
 from sksurvrel.excess._engine.family import Problem
 from sksurvrel.excess._splines.royston_parmar_family import _RoystonParmarFamily
 from tests.excess.known_hazards import fading_cohort
@@ -60,6 +61,9 @@ def test_agrees_with_rstpm2(key):
     np.testing.assert_allclose(survival, peer_table(peer["net_survival"]), atol=close, rtol=0)
     wanted = np.nan_to_num(peer_table(peer["excess_hazard"]))
     np.testing.assert_allclose(model.excess_hazard_interval(PATIENTS, times)[LIMITS], wanted, rtol=hazards)
+    if model.cure:
+        fractions = cure_fraction_interval(model, PATIENTS)[LIMITS]
+        np.testing.assert_allclose(fractions, peer_table(peer["cure_fraction"]), atol=close, rtol=0)
 
 
 @pytest.mark.parametrize("scale", ["hazard", "odds", "probit"])
@@ -139,8 +143,17 @@ def test_the_cured_have_no_excess_hazard():
     model = quietly(lambda: sr.RoystonParmarRegression(knots=[0.01, 0.5, 2, 4], cure=True).fit(X, FADING))
     model = pickle.loads(pickle.dumps(model))
     assert not model.predict_excess_hazard(X[:5], [4.01, 5]).any()
+    fraction, median = (table(model, X[:1]).estimate[0] for table in (cure_fraction_interval, uncured_median_interval))
+    np.testing.assert_allclose(model.predict_net_survival(X[:1], [median, 5]), [[(1 + fraction) / 2, fraction]])
     losses = [model.life_expectancy_loss(X[:2], extrapolation=rule).estimate for rule in ("cure", "constant", "trend")]
     np.testing.assert_allclose(losses[1:], [losses[0]] * 2)
+
+
+def test_cure_warns_unless_the_deaths_die_down():
+    sr.RoystonParmarRegression(**CURE).fit(COLORECTAL, Y)
+    raw, y = sr.datasets.make_relative_survival(1500, max_follow_up=5, random_state=0)
+    with pytest.warns(sr.UnstableEstimateWarning, match="no plateau"):
+        sr.RoystonParmarRegression(2, cure=True).fit(design(raw), y)
 
 
 def test_cure_adds_a_late_knot_and_keeps_the_degrees_of_freedom():

@@ -12,11 +12,12 @@ from sksurvrel._core.spellings import ridge_of
 from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import UNITS_PER_YEAR
 from sksurvrel._entrance.admit import admit
+from sksurvrel.excess._cure.plateau import warn_without_plateau
 from sksurvrel.excess._engine.family import Problem
 from sksurvrel.excess._engine.fit import fit_excess
-from sksurvrel.excess._predict.curves import HALF_A_DAY, batches
-from sksurvrel.excess._predict.fitted_hazard import FittedHazard, HazardInputs
 from sksurvrel.excess._engine.population_factor import factor_terms
+from sksurvrel.excess._predict.curves import HALF_A_DAY, batches
+from sksurvrel.excess._predict.fitted_hazard import Cure, FittedHazard, HazardInputs
 from sksurvrel.excess._splines.royston_parmar_curves import SCALES, RoystonParmarCurves
 from sksurvrel.excess._splines.royston_parmar_family import _RoystonParmarFamily, baseline_knots, effect_knots
 from sksurvrel.excess._splines.spline_family import SplineRegression
@@ -65,8 +66,8 @@ class RoystonParmarRegression(SplineRegression):
         In place of `time_varying_df`, as `knots` is of `df`.
     cure : bool, default=False
         Whether every spline is flat from its last knot, so that those still alive then have no excess hazard. The cure
-        fraction is net survival there. Knots from a number of degrees of freedom get one more, at the 95th percentile
-        of the times of death.
+        fraction is net survival there; see `predict_cure_fraction`. Knots from a number of degrees of freedom get one
+        more, at the 95th percentile of the times of death.
     ridge : float, optional
         A ridge penalty on the standardised covariates' effects, as in `EsteveRegression`.
         By default there is none.
@@ -112,6 +113,7 @@ class RoystonParmarRegression(SplineRegression):
     -----
     UnstableEstimateWarning
         If the excess hazard is negative for some patients at some times: in `fit`, or else when predicting for them.
+        With `cure`, if follow-up shows no plateau.
     ConvergenceWarning
         If the fit does not converge, or a term runs to infinity; the term is named.
     DataWarning
@@ -189,11 +191,14 @@ class RoystonParmarRegression(SplineRegression):
         self.baseline_coef_ = shown.spline(places) @ shown.split(self._estimates)[1][0]
         self.time_varying_ = [problem.columns[column] for column in shown.varying]
         self._negative_in_fit = self._warn_if_negative(problem.matrix, problem.cohort.lives)
+        if self._cure:
+            warn_without_plateau(self._describe(), problem)
         return self
 
     def _describe(self) -> FittedHazard:
         per_year, scale = UNITS_PER_YEAR[self.time_unit_], SCALES[self._scale]
-        facts = self._spline_facts(cumulative=True) | {"terms": self._described_terms()}
+        facts = self._spline_facts(cumulative=True)
+        facts["terms"] = self._described_terms()
         if self._scale != "hazard":
             facts["proportional"] = False
             facts["instead_of_checks"] = (
@@ -206,6 +211,7 @@ class RoystonParmarRegression(SplineRegression):
             curves=partial(RoystonParmarCurves, self._time_terms, self._estimates, scale=self._scale),
             edges=np.union1d(self.knots_, getattr(self, "time_varying_knots_", [])) / per_year,
             time_of_first_deaths=HALF_A_DAY * per_year,
+            cure=Cure(self.knots_[-1] / per_year) if self._cure else None,
         )
 
     def _described_terms(self) -> list[Term]:
