@@ -1,4 +1,4 @@
-"""Checks of proportional hazards: scaled Schoenfeld residuals and Brownian bridges."""
+"""Effects over time: scaled Schoenfeld residuals, Brownian bridges and Aalen's cumulative coefficients."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,9 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 from scipy.special import kolmogi
 
-from sksurvrel._core.messages import check_count
+from sksurvrel._base.survival_model import describe
+from sksurvrel._core.messages import check_count, check_positive
+from sksurvrel._core.pipelines import open_model
 from sksurvrel._core.terms import find_terms, group_terms
 from sksurvrel._core.typing import Floats
 from sksurvrel._numerics.confidence import normal_quantile
@@ -16,7 +18,7 @@ from sksurvrel.diagnostics import BrownianBridgeTest, SchoenfeldTest
 from sksurvrel.diagnostics._internal import EXPECTED_MORTALITY
 from sksurvrel.plot import _canvas as canvas
 from sksurvrel.plot._display import Display
-from sksurvrel.plot._estimates import GRID
+from sksurvrel.plot._estimates import GRID, JUST, thinned
 from sksurvrel.plot._series import Series, draw
 
 _SCALES = {"km": "Kaplan-Meier"}
@@ -151,6 +153,66 @@ def brownian_bridges(
         panel.set_ylim(-reach, reach)
         canvas.label_axes(panel, label, "Brownian bridge", f"{term}: {canvas.p_text(test.table.loc[term, 'p_value'])}")
     canvas.shared_legend(display.axes_, outside=True)
+    return display
+
+
+def cumulative_coefficients(
+    model: Any,
+    terms: Any = None,
+    *,
+    ax: Any = None,
+    max_follow_up: float | None = None,
+    bands: bool = True,
+    conf_level: float = 0.95,
+    colors: Sequence[Any] | None = None,
+) -> Display:
+    """Draw the cumulative coefficients of Aalen's model, with pointwise bands.
+
+    The slope of a curve is the excess hazard that a unit of the covariate adds at that time. A straight line is a
+    constant effect, and a level stretch no effect.
+
+    Parameters
+    ----------
+    model : fitted AalenExcessRegression, or a Pipeline or search that ends in one
+    terms : str or list of str, optional
+        Columns or variables, or "intercept"; by default all. Each column gets a panel.
+    ax : matplotlib Axes, or one for each panel, optional
+    max_follow_up, bands, colors
+        As in `survival`.
+    conf_level : float, default=0.95
+
+    Returns
+    -------
+    Display
+        Its `data_` holds the rows of the model's `summary` that were drawn.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sksurvrel import AalenExcessRegression, ExpectedHazard, Formula, plot
+    >>> from sksurvrel.datasets import load_colorectal, load_ratetable
+    >>> model = make_pipeline(ExpectedHazard(load_ratetable("slovenia")), Formula("stage"), AalenExcessRegression())
+    >>> len(plot.cumulative_coefficients(model.fit(*load_colorectal(max_follow_up=5)), "stage").axes_)
+    3
+    """
+    estimator = open_model(model).estimator
+    fitted = describe(estimator)
+    if not (hasattr(estimator, "terms_") and hasattr(estimator, "event_times_")):
+        raise ValueError(f"plot.cumulative_coefficients draws AalenExcessRegression; got {fitted.name}.")
+    end = fitted.end if max_follow_up is None else check_positive("max_follow_up", max_follow_up)
+    chosen, last = _chosen(terms, estimator.terms_), min(end, fitted.end)
+    jumps = thinned(estimator.event_times_, last)
+    times = np.unique(np.concatenate([np.linspace(0, last, GRID), jumps, jumps * (1 - JUST)]))
+    # There is no band before the first death.
+    times = np.union1d(min(estimator.start_, last), times[times >= estimator.event_times_[0]])
+    table = estimator.summary(times, conf_level=conf_level)
+    display = Display(canvas.panels(ax, len(chosen)), table[table["term"].isin(chosen)].reset_index(drop=True))
+    for panel, term in zip(display.axes_, chosen, strict=True):
+        series = Series("Estimate", table[table["term"] == term], canvas.style(0, colors) | {"linewidth": 1.2})
+        draw(display, panel, series, steps=False, bands=bands, panel=term, named=False)
+        panel.axhline(0, color=canvas.GREY, linewidth=0.6, zorder=1)
+        canvas.time_axis(panel, end, fitted.time_unit)
+        canvas.label_axes(panel, canvas.time_label(fitted.time_unit), "Cumulative coefficient", term)
     return display
 
 
