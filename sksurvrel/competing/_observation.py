@@ -1,16 +1,26 @@
 """The chance of being under observation, by which Fine and Gray weight those who had a competing event."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.typing import Booleans, Floats, Integers
-from sksurvrel._numerics.event_steps import Lingering
+from sksurvrel._numerics.event_steps import Lingering, Stay
 from sksurvrel._numerics.kaplan_meier import ratio
 from sksurvrel._numerics.partial_likelihood import Evaluation, PartialLikelihood
 from sksurvrel._numerics.risk_sets import RiskSets
 
 # Keeps a product finite in a fit that diverges.
 _LARGEST_LOG = 300.0
+
+
+class Totals(NamedTuple):
+    """The part of some sums that is expected of patients after their competing event: by patient, and by step."""
+
+    by_row: Floats
+    by_step: Floats
 
 
 class Observation:
@@ -20,7 +30,7 @@ class Observation:
     """
 
     def __init__(self, rows: Integers, outcome: Outcome, competing: Booleans, name: str) -> None:
-        self.rows, self._outcome, self._competing = rows, outcome, competing
+        self.rows, self._outcome = rows, outcome
         self._risk = risk = RiskSets(outcome)
         self._n_risk = risk.at_risk(outcome.weight)
         self._censored = ratio(risk.leaving(outcome.weight * ~outcome.event), self._n_risk)
@@ -48,44 +58,60 @@ class Observation:
         """The chance just before any times."""
         return self.before[np.searchsorted(self._risk.times, times)]
 
-    def influence(self, likelihood: PartialLikelihood, fit: Evaluation) -> Floats:
-        """What each of the group's patients adds to the score by changing the weights; as (rows, covariates)."""
-        risk, times, stayers = self._risk, likelihood.steps.times, self.rows[self._competing]
-        design, exit_knot, size = likelihood.design[stayers], risk.last[self._competing], len(risk.times)
-        predictor = design @ fit.coef
-        top = predictor.max()
-        stayer_risk = likelihood.weight[stayers] * np.exp(predictor - top) / self.before[exit_knot]
-        # The steps are event times of the whole cohort, so each is placed on the last of the group's knots it reaches.
-        knot_of_step = np.searchsorted(risk.times, times, side="right") - 1
-        on_knot = risk.times[knot_of_step] == times
-        hazard = self.before[knot_of_step + ~on_knot] * np.exp(np.minimum(fit.log_hazard + top, _LARGEST_LOG))
+    def influence(self, exits: Integers, times: Floats, totals: Totals) -> Floats:
+        """What each of the group's patients adds to the sums by changing the weights; as (rows, sums).
 
-        def so_far(values: Floats) -> Floats:
-            return np.append(0.0, np.cumsum(np.bincount(exit_knot, values, size)))
+        The rows of `totals` are at the positions `exits` in the group, and its steps at `times`.
+        """
+        risk, size = self._risk, len(self._risk.times)
+        influence = np.empty((len(self.rows), totals.by_row.shape[1]), order="F")
+        exit_knot, knot_after = risk.last[exits], np.searchsorted(risk.times, times, side="right")
+        knot_reached = np.searchsorted(risk.times, times)
 
-        def from_now(values: Floats, knot: Integers) -> Floats:
-            return np.cumsum(np.bincount(knot + 1, values, size + 1)[::-1], dtype=float)[::-1][1:]
+        def so_far(knot: Integers, values: Floats) -> Floats:
+            return np.cumsum(np.bincount(knot, values, size + 1), dtype=float)[:size]
 
-        risk_so_far, hazard_from_now = so_far(stayer_risk), from_now(hazard, knot_of_step)
-        influence = np.empty((len(self.rows), design.shape[1]), order="F")
-        for result, column, mean in zip(influence.T, design.T, fit.means.T, strict=True):
-            # The stayers' part of the score that spans each knot. With ties, a censoring spans the events tied with it
-            # and not the competing events, as in Fine and Gray's paper.
-            column_so_far = so_far(stayer_risk * column)
-            spanning = column_so_far[:-1] * hazard_from_now - risk_so_far[:-1] * from_now(hazard * mean, knot_of_step)
-            per_patient = ratio(spanning, self._n_risk)
+        for result, by_row, by_step in zip(influence.T, totals.by_row.T, totals.by_step.T, strict=True):
+            # What spans a knot has begun before it, and is not yet spent. With ties, a censoring spans the events tied
+            # with it and not the competing events, as in Fine and Gray's paper.
+            per_patient = ratio(so_far(exit_knot + 1, by_row) - so_far(knot_after, by_step), self._n_risk)
             expected = np.append(0.0, np.cumsum(per_patient * self._censored))
             result[:] = per_patient[risk.last] * ~self._outcome.event - expected[risk.last + 1] + expected[risk.first]
             if len(risk.late):
-                after = knot_of_step - on_knot
-                spanning = column_so_far[1:] * from_now(hazard, after) - risk_so_far[1:] * from_now(
-                    hazard * mean, after
-                )
+                spanning = so_far(exit_knot, by_row) - so_far(knot_reached, by_step)
                 per_patient = ratio(spanning, self._staying * (1 + self._entered))
                 expected = np.append(0.0, np.cumsum(per_patient * self._entered))
                 result += expected[risk.last] - expected[risk.first]
                 result[risk.late] -= per_patient[risk.first[risk.late] - 1]
         return influence
+
+
+def add_influence_of_weights(
+    influence: Floats, observations: list[Observation], sets: PartialLikelihood, totals: Callable[[Stay], Totals]
+) -> None:
+    """Add, in place, what each patient does to some sums through the estimated weights."""
+    group, position = np.zeros((2, len(influence)), dtype=np.intp)
+    for number, observation in enumerate(observations):
+        group[observation.rows], position[observation.rows] = number, np.arange(len(observation.rows))
+    # The first stay is each patient's own follow-up.
+    for stay in sets.stays[1:]:
+        observation = observations[group[stay.rows][0]]
+        added = observation.influence(position[stay.rows], sets.steps.times, totals(stay))
+        influence[observation.rows] += added
+
+
+def constant_score_totals(sets: PartialLikelihood, fit: Evaluation, stay: Stay) -> Totals:
+    """Of the score of constant coefficients."""
+    design, ranges = sets.design[stay.rows], stay.ranges
+    predictor = design @ fit.coef
+    risk = stay.row_factor * sets.weight[stay.rows] * np.exp(predictor - predictor.max())
+    hazard = stay.step_factor * np.exp(np.minimum(fit.log_hazard + predictor.max(), _LARGEST_LOG))
+    later, earlier = ranges.within(hazard, careful=False), ranges.covering(risk, careful=False)
+    totals = Totals(np.empty(design.shape, order="F"), np.empty(fit.means.shape, order="F"))
+    for by_row, by_step, column, mean in zip(totals.by_row.T, totals.by_step.T, design.T, fit.means.T, strict=True):
+        by_row[:] = risk * (column * later - ranges.within(hazard * mean, careful=False))
+        by_step[:] = hazard * (ranges.covering(risk * column, careful=False) - mean * earlier)
+    return totals
 
 
 def lingering(observations: list[Observation], competing: Booleans, times: Floats) -> Lingering | None:

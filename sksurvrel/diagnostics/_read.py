@@ -13,9 +13,10 @@ from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.pipelines import unwrap
 from sksurvrel._core.typing import Floats
 from sksurvrel._entrance.admit import Admitted, admit
+from sksurvrel.competing._internal import FittedSubdistribution
 from sksurvrel.diagnostics._additive import AdditiveDeaths
 from sksurvrel.diagnostics._deaths import Deaths
-from sksurvrel.diagnostics._multiplicative import MultiplicativeDeaths
+from sksurvrel.diagnostics._multiplicative import MultiplicativeDeaths, SubdistributionDeaths
 from sksurvrel.excess._internal import FittedHazard
 from sksurvrel.population._internal import time_unit_of
 from sksurvrel.proportional._internal import FittedPartialLikelihood
@@ -46,6 +47,10 @@ def read_deaths(function: str, fitted: FittedModel, X: Any, y: Any, sample_weigh
         sample = fitted.read_sample(X, y, sample_weight, entry)
         warn_of_forgotten_arguments(fitted, sample.outcome)
         return MultiplicativeDeaths(sample, fitted.coef, fitted.ties)
+    if isinstance(fitted, FittedSubdistribution) and fitted.proportional:
+        events = SubdistributionDeaths(function, fitted, X, y, sample_weight, entry)
+        warn_of_forgotten_arguments(fitted, events.outcome)
+        return events
     if not (isinstance(fitted, FittedHazard) and fitted.proportional and fitted.uses_table):
         raise unsupported(function, fitted)
     matrix, data = read_follow_up(function, fitted, X, y, sample_weight, entry)

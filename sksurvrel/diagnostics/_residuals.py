@@ -26,7 +26,7 @@ def schoenfeld_residuals(
     Parameters
     ----------
     model : fitted regression, Pipeline or search
-        Any that `schoenfeld_test` takes, or `FineGrayRegression` with the data of its fit.
+        Any that `schoenfeld_test` takes. `FineGrayRegression` needs the data of its fit.
     X : DataFrame or array of shape (n_samples, n_features)
         Patients, as `model` takes them.
     y : structured array of shape (n_samples,)
@@ -55,7 +55,7 @@ def schoenfeld_residuals(
     """
     estimator, X = unwrap(model, X)
     fitted = describe(estimator)
-    if isinstance(fitted, FittedSubdistribution):
+    if isinstance(fitted, FittedSubdistribution) and fitted.proportional:
         return _fine_gray(fitted, X, y, scaled, sample_weight, entry)
     deaths = read_deaths("schoenfeld_residuals", fitted, X, y, sample_weight, entry)
     if not scaled:

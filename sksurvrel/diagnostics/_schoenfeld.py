@@ -78,14 +78,15 @@ def schoenfeld_test(
 
     It is the score test of :math:`\theta = 0` in :math:`\beta(t) = \beta + \theta g(t)`, as is R's `cox.zph`. For an
     additive model it is the efficient score test under an unspecified baseline of the excess hazard, so the misfit of
-    wide intervals is not taken for a drift. With no population hazard that is `cox.zph` with Breslow's ties.
+    wide intervals is not taken for a drift. With no population hazard that is `cox.zph` with Breslow's ties. For
+    Fine and Gray's model it is `cox.zph` on the weighted risk sets, and the deaths are the events of its cause.
 
     Parameters
     ----------
     model : fitted regression, Pipeline or search
-        A Cox, Andersen or transformed-time model, or one of proportional excess hazards: Estève, Poisson,
-        Hakulinen-Tenkanen, EM, or a spline or Royston-Parmar model without `time_varying`. Time in a transformed-time
-        model is the expected mortality, 1 - S.
+        A Cox, Andersen, transformed-time or Fine-Gray model, or one of proportional excess hazards: Estève, Poisson,
+        Hakulinen-Tenkanen, EM, the spline model, or Royston and Parmar's on the hazard scale. It must have no
+        `time_varying`. Time in a transformed-time model is the expected mortality, 1 - S.
     X : DataFrame or array of shape (n_samples, n_features)
         Patients, as `model` takes them: usually those of the fit.
     y : structured array of shape (n_samples,)

@@ -221,7 +221,7 @@ def test_fine_gray_has_residuals_for_its_own_data_in_any_order():
 @pytest.mark.parametrize(
     ("model", "columns", "message"),
     [
-        (FineGrayRegression(), ["x"], "Plot its schoenfeld_residuals"),
+        (FineGrayRegression(time_varying="x"), ["x"], "lets 'x' vary"),
         (CauseSpecificCox(), ["x"], "each cause"),
         (BoostedExcessRegression(random_state=0), ["x"], "does not apply to BoostedExcessRegression"),
         (NetSurvival(), [], "does not apply to NetSurvival"),
