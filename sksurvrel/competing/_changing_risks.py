@@ -21,6 +21,8 @@ from sksurvrel.competing._time_effects import Panel, TimeEffects
 
 # Only a search that diverges needs more, and it would take time quadratic in the number of patients.
 _MAX_PANELS = 400
+# Keeps a hazard, and its products with the covariates, finite.
+_LEAST_TOTAL = 1e-200
 
 
 class ChangingRisks:
@@ -43,6 +45,8 @@ class ChangingRisks:
             )
         self._ones_and_design = np.column_stack([np.ones(len(sets.design)), sets.design])
         sums = np.sum([self._over_rows(stay, self._ones_and_design) for stay in sets.stays], axis=0)
+        if not ((sums[:, 0] > _LEAST_TOTAL) & (sums[:, 0] < 1 / _LEAST_TOTAL)).all():
+            raise OverflowError("The relative risks are too far apart to be compared.")
         self._total, self._rate = sums[:, 0], sets.deaths / sums[:, 0]
         self.means = effects.expand(sums[:, 1:] / sums[:, :1], self._basis)
         self._of_events = effects.expand(sets.design[sets.event_rows], self._basis[sets.event_step])

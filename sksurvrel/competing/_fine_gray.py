@@ -286,9 +286,16 @@ class FineGrayRegression(CoefficientsMixin, BaseEstimator):
                 "This FineGrayRegression was saved by an earlier release, which kept too little of its data for an "
                 "interval. Fit it again."
             )
+        try:
+            variance = self._fit.log_variance(matrix, steps)
+        except OverflowError:
+            raise ValueError(
+                "The fitted relative risks are too far apart for an interval. Check the covariates for extreme values, "
+                "or set ridge > 0."
+            ) from None
         self._warn_of_weak_intervals(self._fit, check_times(times), steps)
         hazard = np.exp(np.minimum(self._log_cumulative(matrix, steps), 300))
-        found = Uncertain.of(hazard, hazard**2 * self._fit.log_variance(matrix, steps)).columns(log_limits, conf_level)
+        found = Uncertain.of(hazard, hazard**2 * variance).columns(log_limits, conf_level)
         std_error = found["std_error"] * np.exp(-found["estimate"])
         return {name: -np.expm1(-values) for name, values in found.items()} | {"std_error": std_error}
 
