@@ -103,7 +103,7 @@ def _parametric_errors(name: str, X: pd.DataFrame, rng: np.random.Generator) -> 
     yield "net survival at twice the follow-up", at_20, sr.net_survival_interval(model, X[:1], 20).iloc[0]
 
 
-def coverage(n_cohorts: int = 300) -> pd.DataFrame:
+def coverage(n_cohorts: int = 200) -> pd.DataFrame:
     """Cohorts of 1,000 patients. The generalised gamma has Q = -0.5."""
     rng, X, rows = np.random.default_rng(0), two_groups(1000), []
     for name in ("mixture", "non-mixture", "gompertz", "lognormal", "generalised-gamma"):
@@ -168,7 +168,7 @@ def _best_of_many(model: sr.CureRegression, X: pd.DataFrame, y: Any, rng: np.ran
     return best
 
 
-def starts(folder: Path | None, n_subsets: int = 120) -> pd.DataFrame:
+def starts(folder: Path | None, n_subsets: int = 90) -> pd.DataFrame:
     """Subsets of any stage or of one, with 5 to 15 years of follow-up, each against 12 random starts."""
     rng, cohorts, rows = np.random.default_rng(2), list(_real_cohorts(folder).values()), []
     for subset in range(n_subsets):

@@ -36,7 +36,7 @@ class CureFamily(FormulaFamily):
         super().__init__(problem, f"{name} {kind} cure", with_cure(kind, UNCURED[name]), on_scale)
 
     def search(self, climb: Climber, start: Floats, ridge: Floats) -> tuple[Maximum, Floats]:
-        """Climb from two starts, and from more unless both end at one sharp maximum."""
+        """Climb from two starts, and from more unless both end at one maximum that is unlikely to have a rival."""
         objective, factors = Ridge(self.objective, ridge), start[len(self.names) :]
 
         def climb_from(starts: list[Floats]) -> list[Maximum]:
@@ -48,7 +48,8 @@ class CureFamily(FormulaFamily):
         second, *further = self._other_starts()
         found = [climb(objective, start), *climb_from([second])]
         sharp = all(each.converged and np.diag(each.inverse_information).max() < _SHARP**2 for each in found)
-        if not (sharp and abs(found[0].value - found[-1].value) < _AGREEMENT):
+        # An effect on the scale can stand in for one on cure.
+        if abs(found[0].value - found[-1].value) > _AGREEMENT or (self.on_second and not sharp):
             found += climb_from(further)
         return self._highest(found), ridge
 

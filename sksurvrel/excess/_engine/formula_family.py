@@ -37,6 +37,8 @@ class Distribution(NamedTuple):
     proportional: bool = False
     # The distributions that are special cases of this one.
     contains: tuple[str, ...] = ()
+    # How far from 0 a search may take a predictor of shape. Its derivatives overflow on the way to infinity.
+    wall: float = 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,21 @@ class FormulaCurves(SmoothCurves):
         return columns, np.array([*[0] * len(matrix), *range(self.n_predictors), *[1] * len(self.on_second)])
 
 
+@dataclass(frozen=True, eq=False)
+class _Walled:
+    """An objective that is minus infinity where a parameter is further from 0 than its wall."""
+
+    objective: Objective
+    walls: Floats
+
+    def value(self, parameters: Floats) -> float:
+        outside = (np.abs(parameters[: len(self.walls)]) > self.walls).any()
+        return -np.inf if outside else self.objective.value(parameters)
+
+    def derivatives(self, parameters: Floats) -> tuple[Floats, Floats]:
+        return self.objective.derivatives(parameters)
+
+
 class FormulaFamily(Family):
     """Its problem must have no deaths at time 0. The columns `on_second` also act on the second predictor."""
 
@@ -118,7 +135,9 @@ class FormulaFamily(Family):
 
     def likelihood(self, design: Floats) -> Objective:
         formulas, n_predictors = self.distribution.formulas, len(self.distribution.terms)
-        return self.likelihood_of(partial(FormulaCurves, formulas, n_predictors, on_second=self.on_second), design)
+        curves = partial(FormulaCurves, formulas, n_predictors, on_second=self.on_second)
+        is_shape = self.without_effects([term.role == "shape" for term in self.distribution.terms])
+        return _Walled(self.likelihood_of(curves, design), np.where(is_shape, self.distribution.wall, np.inf))
 
     def to_user_units(self) -> Floats:
         first = self.problem.scaling.coefficient_map(1)

@@ -18,8 +18,9 @@ GOMPERTZ = Distribution(
     measure="Excess hazard ratio",
     terms=(
         Term("rate", "baseline", "Excess hazard per year at diagnosis"),
-        Term("shape", "shape", "Ratio of the excess hazard to that a year before"),
+        Term("shape", "shape", "Factor on the excess hazard for each year"),
     ),
     start=lambda log_rate: (log_rate, 0),
     proportional=True,
+    wall=1e6,
 )
