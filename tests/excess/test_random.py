@@ -158,7 +158,9 @@ def test_clusters_that_are_all_alike_give_the_model_without_them():
     assert 2 * drop == pytest.approx(3.84, abs=0.03)
     assert sr.likelihood_ratio_test(without, fitted).p_value == 1
     assert not fitted.random_effects_["coef"].any()
-    some = copies.head(2).assign(hospital=[0, 99])
+    one_error = fitted.summary(conf_level=0.6827).loc["random sd", "upper"]
+    assert fitted.random_effects_["std_error"].between(0.8 * one_error, one_error).all()
+    some = copies.head(2).assign(hospital=[MEDIAN_CLUSTER, 99])
     expected = without.net_survival_interval(some.drop(columns="hospital"), TIMES)
     assert_allclose(fitted.net_survival_interval(some, TIMES), expected, rtol=1e-6)
 

@@ -92,6 +92,7 @@ class ExcessModel(SurvivalMixin):
 
         `exp_coef` is its excess hazard over the median cluster's, with the 95% limits `lower` and `upper`.
         `conditional_sd` is the standard error if the model's terms were known. `n_patients` and `deaths` count weights.
+        If the variance between clusters is below its own standard error, both errors use that in its place.
         """
         return self._random().effects(self.covariance_, 0.95)
 

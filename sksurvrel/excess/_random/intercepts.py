@@ -20,13 +20,15 @@ from sksurvrel.excess._engine.family import Climber, Conclusion, Family
 from sksurvrel.excess._engine.smoothing import Penalty, choose_alpha, resume_from
 from sksurvrel.excess._engine.smoothing_bias import correct_bias, expected_information
 from sksurvrel.excess._random.clusters import Clusters
-from sksurvrel.excess._random.likelihood import ClusteredLikelihood, whole_clusters
+from sksurvrel.excess._random.likelihood import MAX_SD, AtModes, ClusteredLikelihood, whole_clusters
 from sksurvrel.excess._random.profile import Profiler, SdProfile, profile_of
 
 SD_TERM = "random sd"
 _FIRST_SD = 0.3
 _AS_GOOD_AS_ZERO = 1e-4
 _IMPLAUSIBLE_SD = 2.5
+# The level of an interval of one standard error each way.
+_ONE_ERROR = 0.6827
 # The profile's values are good to less than this.
 _HIGHER = 5e-3
 
@@ -130,6 +132,7 @@ class InterceptFamily(Family):
         maximum = self._traced(self._folded(maximum), Ridge(self.objective, strength))
         found, parameters = super().conclude(maximum, strength), maximum.parameters
         self._modes, self._penalised = self.objective.at_modes(parameters), bool(strength.any())
+        self._modes = self._with_least_spread(self._modes, parameters)
         if self._smoothed is None:
             return found
         if not maximum.converged:
@@ -162,6 +165,14 @@ class InterceptFamily(Family):
         intercepts = Intercepts(labels, place, sd, counts, mode + 0.0, spread, slopes, self._profile, self._penalised)
         _warn_of_extremes(intercepts)
         return logged, intercepts
+
+    def _with_least_spread(self, modes: AtModes, parameters: Floats) -> AtModes:
+        """A variance below its own standard error would make the intercepts seem known, so that error stands in."""
+        if self._profile is None:
+            return modes
+        sd, wider = parameters[self._place], parameters.copy()
+        wider[self._place] = np.sqrt(max(min(self._profile.limits(_ONE_ERROR)[1], MAX_SD) ** 2 - sd**2, 0))
+        return modes._replace(spread=self.objective.at_modes(wider).spread) if wider[self._place] > sd else modes
 
     def _penalty(self, plain: _Smoothed) -> Penalty:
         ridge, roughness = plain.penalty.ridge, plain.penalty.roughness
@@ -196,8 +207,8 @@ def _warn_of_extremes(intercepts: Intercepts) -> None:
     if intercepts.sd == 0:
         warn(
             f"The fit ends on a boundary: {show(SD_TERM)} is 0, as the clusters of {column} differ no more than by "
-            "chance. The other estimates are those of the model without random, and every cluster's effect is 0 with "
-            f"no standard error. The data still allow a standard deviation of up to {intercepts.limits(0.95)[1]:.2g}.",
+            "chance. The other estimates are those of the model without random, and every cluster's effect is 0. "
+            f"The data still allow a standard deviation of up to {intercepts.limits(0.95)[1]:.2g}.",
             ConvergenceWarning,
         )
     elif intercepts.sd > _IMPLAUSIBLE_SD or np.isinf(intercepts.limits(0.95)[1]):
