@@ -29,6 +29,8 @@ _LONGEST_FALL = 3.0
 _MAX_ROUNDS = 50
 _SETTLED_DF, _NEAR_DF = 1e-3, 2.0
 _AT_REST = 1e-3
+# Signs that there is no maximum: the penalty takes several degrees of freedom a parameter, or moves keep overshooting.
+_POLE, _SLOWEST = 3.0, 1 / 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +200,8 @@ def _alternate(
                 return _Choice(np.exp(log_alpha), start, "failed")
         best = maximise(marginal, log_alpha, reach=np.ones(len(log_alpha)), size=1.0, max_iter=100).parameters
         best = np.maximum(best, log_alpha - _LONGEST_FALL)
-        if trace_gradient is not None and marginal.degrees_lost(best).min() < 0:
+        at_pole = trace_gradient is not None and marginal.degrees_lost(best).sum() > _POLE * len(parameters)
+        if at_pole or (trace_gradient is not None and pace.min() < _SLOWEST):
             return _Choice(np.exp(log_alpha), start, "failed")
         # Where the two steps overshoot each other, shorter moves let them meet.
         pace[(best - log_alpha) * last_move < -(last_move**2) / 2] /= 2

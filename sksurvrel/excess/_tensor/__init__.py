@@ -1,0 +1,1 @@
+"""Penalised tensor products of splines."""
