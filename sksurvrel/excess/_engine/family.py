@@ -1,6 +1,8 @@
 """What a family of excess hazards gives to `fit_excess`: its mathematics, on the data of one fit."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,6 +20,9 @@ from sksurvrel.excess._engine.flexible_likelihood import FlexibleLikelihood, Smo
 from sksurvrel.excess._engine.population_factor import count_factors
 from sksurvrel.excess._predict.curves import LEAST_EXCESS_SHARE
 from sksurvrel.excess._random.clusters import Clusters
+
+# Makes another likelihood of a family's curves and a design, such as that with random intercepts.
+LikelihoodBuilder = Callable[[SmoothCurveMaker, Floats], Objective]
 
 
 class Problem:
@@ -116,6 +121,8 @@ class Family(ABC):
         "or, for a covariate, set ridge > 0."
     )
 
+    _build: LikelihoodBuilder | None = None
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
@@ -132,6 +139,8 @@ class Family(ABC):
         """The matrix that takes the parameters to the terms of `names`."""
 
     def likelihood_of(self, curves: SmoothCurveMaker, design: Floats) -> Objective:
+        if self._build is not None:
+            return self._build(curves, design)
         return FlexibleLikelihood(curves, design, self.problem.follow_up, self.problem.n_factors)
 
     @cached_property
@@ -139,10 +148,11 @@ class Family(ABC):
         """The likelihood of the problem itself."""
         return self.likelihood(self.problem.design)
 
-    def smooth_curves(self) -> SmoothCurveMaker:
-        """Those on which a random intercept acts. A family with a likelihood of its own must give them itself."""
-        assert isinstance(self.objective, FlexibleLikelihood)
-        return self.objective.curves
+    def likelihood_by(self, build: LikelihoodBuilder, design: Floats) -> Objective:
+        """`likelihood`, with `build` in the place of `likelihood_of`, for a family that uses that."""
+        twin = copy(self)
+        twin._build = build
+        return twin.likelihood(design)
 
     def reach(self, *, shown: bool) -> Floats:
         """The most that a unit of each parameter, or of each term that is `shown` to users, changes a log hazard."""

@@ -15,8 +15,9 @@ from sksurvrel._core.messages import UnstableEstimateWarning, show, warn
 from sksurvrel._core.typing import Booleans, Floats
 from sksurvrel._numerics.confidence import plain_limits
 from sksurvrel._numerics.delta_method import Estimate, propagate
-from sksurvrel._numerics.newton import Maximum, Ridge
+from sksurvrel._numerics.newton import Maximum, Objective, Ridge
 from sksurvrel.excess._engine.family import Climber, Conclusion, Family
+from sksurvrel.excess._engine.flexible_likelihood import SmoothCurveMaker
 from sksurvrel.excess._engine.smoothing import Penalty, choose_alpha, resume_from
 from sksurvrel.excess._engine.smoothing_bias import correct_bias, expected_information
 from sksurvrel.excess._random.clusters import Clusters
@@ -85,8 +86,6 @@ class Intercepts:
 class InterceptFamily(Family):
     """The standard deviation follows the parameters of `plain`, whose own fit is where the search starts."""
 
-    objective: ClusteredLikelihood
-
     def __init__(self, plain: Family, clusters: Clusters) -> None:
         super().__init__(plain.problem)
         self._plain, self._clusters, self._place = plain, clusters, len(plain.names)
@@ -99,8 +98,15 @@ class InterceptFamily(Family):
     def start(self) -> Floats:
         return np.append(self._plain.start(), _FIRST_SD)
 
-    def likelihood(self, design: Floats) -> ClusteredLikelihood:
-        return ClusteredLikelihood(self._plain.smooth_curves(), design, self._parts, self.problem)
+    def likelihood(self, design: Floats) -> Objective:
+        return self._plain.likelihood_by(self._integrated, design)
+
+    def _integrated(self, curves: SmoothCurveMaker, design: Floats) -> Objective:
+        likelihood = ClusteredLikelihood(curves, design, self._parts, self.problem)
+        if design is self.problem.design:
+            # The family may wrap it, as in walls, and the modes are read from within.
+            self._at_modes = likelihood.at_modes
+        return likelihood
 
     def to_user_units(self) -> Floats:
         return block_diag(self._plain.to_user_units(), 1)
@@ -131,7 +137,7 @@ class InterceptFamily(Family):
     def conclude(self, maximum: Maximum, strength: Floats) -> Conclusion:
         maximum = self._traced(self._folded(maximum), Ridge(self.objective, strength))
         found, parameters = super().conclude(maximum, strength), maximum.parameters
-        self._modes, self._penalised = self.objective.at_modes(parameters), bool(strength.any())
+        self._modes, self._penalised = self._at_modes(parameters), bool(strength.any())
         self._modes = self._with_least_spread(self._modes, parameters)
         if self._smoothed is None:
             return found
@@ -172,7 +178,7 @@ class InterceptFamily(Family):
             return modes
         sd, wider = parameters[self._place], parameters.copy()
         wider[self._place] = np.sqrt(max(min(self._profile.limits(_ONE_ERROR)[1], MAX_SD) ** 2 - sd**2, 0))
-        return modes._replace(spread=self.objective.at_modes(wider).spread) if wider[self._place] > sd else modes
+        return modes._replace(spread=self._at_modes(wider).spread) if wider[self._place] > sd else modes
 
     def _penalty(self, plain: _Smoothed) -> Penalty:
         ridge, roughness = plain.penalty.ridge, plain.penalty.roughness

@@ -9,8 +9,9 @@ from sksurvrel._base.regression import CoefficientsMixin
 from sksurvrel._core.parallel import threads
 from sksurvrel._core.refitting import all_or_nothing
 from sksurvrel._core.typing import Floats
+from sksurvrel._numerics.newton import Objective
+from sksurvrel.excess._engine.family import LikelihoodBuilder
 from sksurvrel.excess._engine.fit import fit_excess
-from sksurvrel.excess._engine.flexible_likelihood import SmoothCurveMaker
 from sksurvrel.excess._predict.excess_model import ExcessModel
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard
 from sksurvrel.excess._random.predictions import with_intercepts
@@ -23,8 +24,8 @@ class _EsteveFamily(PiecewiseFamily):
     def likelihood(self, design: Floats) -> EsteveLikelihood:
         return EsteveLikelihood(design, self.problem.cohort, self.breaks, self.problem.n_factors)
 
-    def smooth_curves(self) -> SmoothCurveMaker:
-        return partial(PiecewiseCurves.of, self.breaks / self.problem.per_year)
+    def likelihood_by(self, build: LikelihoodBuilder, design: Floats) -> Objective:
+        return build(partial(PiecewiseCurves.of, self.breaks / self.problem.per_year), design)
 
 
 class EsteveRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
