@@ -107,6 +107,7 @@ def test_with_late_entry_it_covers_the_stretch_with_most_deaths():
         alone = sr.AalenExcessRegression().fit(X[~early], y[~early], entry=np.ones((~early).sum()))
     pd.testing.assert_frame_equal(model.summary([0.5, 3]), alone.summary([0.5, 3]))
     assert model.summary([0.5, 3]).estimate.isna().tolist() == [True, False] * 3
+    assert not model.summary(model.start_).estimate.any()
 
 
 def test_without_covariates_it_is_nelson_aalen_less_the_population():

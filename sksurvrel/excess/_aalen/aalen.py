@@ -165,7 +165,7 @@ class AalenExcessRegression(PlotMixin, SurvivalMixin, BaseEstimator):
             np.where(outside, np.nan, values.T)
             for values in (self._coefficients.at(asked), self._coefficients.variances(asked))
         )
-        _warn_of_no_variance(asked[~outside], self.event_times_[0])
+        _warn_of_no_variance(asked[~outside & (asked > self.start_)], self.event_times_[0])
         labels = {"term": np.repeat(self.terms_, len(asked)), "time": np.tile(asked, len(self.terms_))}
         return pd.DataFrame(labels | Uncertain.of(estimate, variance).columns(plain_limits, conf_level))
 
