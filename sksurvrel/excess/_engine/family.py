@@ -1,6 +1,8 @@
 """What a family of excess hazards gives to `fit_excess`: its mathematics, on the data of one fit."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,19 +19,34 @@ from sksurvrel._numerics.newton import Maximum, Objective, Ridge, maximise
 from sksurvrel.excess._engine.flexible_likelihood import FlexibleLikelihood, SmoothCurveMaker, TimeAtRisk
 from sksurvrel.excess._engine.population_factor import count_factors
 from sksurvrel.excess._predict.curves import LEAST_EXCESS_SHARE
+from sksurvrel.excess._random.clusters import Clusters
+
+# Makes another likelihood of a family's curves and a design, such as that with random intercepts.
+LikelihoodBuilder = Callable[[SmoothCurveMaker, Floats], Objective]
 
 
 class Problem:
     """The data and the options of one fit. `design` is `matrix` with its columns standardised.
 
-    Deaths at time 0 move to `first_deaths` years, for a family that needs a positive time.
+    Deaths at time 0 move to `first_deaths` years, for a family that needs a positive time. The column `random` is no
+    covariate: it holds the `clusters`.
     """
 
     def __init__(
-        self, data: Admitted, *, ridge: float, fit_population_factor: Any, max_iter: int, first_deaths: float = 0.0
+        self,
+        data: Admitted,
+        *,
+        ridge: float,
+        fit_population_factor: Any,
+        max_iter: int,
+        first_deaths: float = 0.0,
+        random: Any = None,
     ) -> None:
         check_count("max_iter", max_iter)
         covariates, self.cohort, self.observed = data.patients.covariates, data.cohort, data.outcome
+        self.clusters = None if random is None else Clusters.find(data, random)
+        if self.clusters is not None:
+            covariates = covariates.drop(columns=self.clusters.labels.name)
         self.columns, self.matrix = list(covariates.columns), covariate_matrix(covariates, copy=False)
         refuse_nothing_to_fit(data)
         self.per_year, self.outcome = self.cohort.units_per_year, data.outcome
@@ -96,11 +113,15 @@ class Family(ABC):
     # The names of the terms that users see, and what the model has that another must have too to contain it.
     names: list[str]
     features: list[str]
+    # Further features, whose absence puts a parameter on the edge of its range.
+    boundary: tuple[str, ...] = ()
     likelihood_name = FULL_LIKELIHOOD
     why_unbounded = (
         "A group with no more deaths than the population would have has no excess hazard to estimate. Merge levels "
         "or, for a covariate, set ridge > 0."
     )
+
+    _build: LikelihoodBuilder | None = None
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -118,12 +139,20 @@ class Family(ABC):
         """The matrix that takes the parameters to the terms of `names`."""
 
     def likelihood_of(self, curves: SmoothCurveMaker, design: Floats) -> Objective:
+        if self._build is not None:
+            return self._build(curves, design)
         return FlexibleLikelihood(curves, design, self.problem.follow_up, self.problem.n_factors)
 
     @cached_property
     def objective(self) -> Objective:
         """The likelihood of the problem itself."""
         return self.likelihood(self.problem.design)
+
+    def likelihood_by(self, build: LikelihoodBuilder, design: Floats) -> Objective:
+        """`likelihood`, with `build` in the place of `likelihood_of`, for a family that uses that."""
+        twin = copy(self)
+        twin._build = build
+        return twin.likelihood(design)
 
     def reach(self, *, shown: bool) -> Floats:
         """The most that a unit of each parameter, or of each term that is `shown` to users, changes a log hazard."""

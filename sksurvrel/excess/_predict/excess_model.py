@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sksurvrel._base import intervals
 from sksurvrel._base.all_cause import all_cause_functions
 from sksurvrel._base.fit_record import FitRecord
+from sksurvrel._base.significance import SignificanceTest
 from sksurvrel._base.survival_model import SurvivalMixin
 from sksurvrel._core.spellings import horizon_also_called
 from sksurvrel._core.typing import Floats
@@ -21,6 +22,7 @@ from sksurvrel._numerics.delta_method import Estimate
 from sksurvrel.excess._engine.fit import ExcessFit
 from sksurvrel.excess._predict import interval_functions
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard, HazardInputs
+from sksurvrel.excess._random.intercepts import Intercepts
 from sksurvrel.population._internal import read_patients
 
 _Method = TypeVar("_Method")
@@ -36,6 +38,7 @@ class ExcessModel(SurvivalMixin):
 
     unique_times_: Floats
     time_unit_: str
+    _intercepts: Intercepts | None = None
 
     @abstractmethod
     def _describe(self) -> FittedHazard: ...
@@ -52,6 +55,11 @@ class ExcessModel(SurvivalMixin):
         check_is_fitted(self, "unique_times_")
         return self._describe()
 
+    def _fitted_for_array(self, times: Any) -> FittedHazard:
+        fitted = self._fitted()
+        fitted.warn_of_extrapolation(times)
+        return fitted
+
     def _keep(self, fit: ExcessFit) -> None:
         """Set the attributes that all fits by `fit_excess` have. The model must also be a `CoefficientsMixin`."""
         self._terms, self._estimates, self._unbounded = fit.terms, fit.inference.estimates, fit.inference.unbounded
@@ -60,12 +68,39 @@ class ExcessModel(SurvivalMixin):
         self.log_likelihood_, self.aic_ = fit.log_likelihood, fit.record.aic(fit.log_likelihood)
         self._fit_record: FitRecord | None = fit.record
         self.n_iter_, self.unique_times_ = fit.n_iter, fit.unique_times
+        self._intercepts = fit.intercepts
+
+    def _random(self) -> Intercepts:
+        check_is_fitted(self, "unique_times_")
+        if self._intercepts is None:
+            raise AttributeError(f"This {type(self).__name__} was fitted without random, so it has no clusters.")
+        return self._intercepts
+
+    @property
+    def random_sd_(self) -> float:
+        """With `random`: the standard deviation of the clusters' log excess hazards. `summary` has its interval."""
+        return self._random().sd
+
+    @property
+    def random_test_(self) -> SignificanceTest:
+        """With `random`: the likelihood-ratio test that the clusters do not differ, corrected for the boundary at 0."""
+        return self._random().test()
+
+    @property
+    def random_effects_(self) -> pd.DataFrame:
+        """With `random`: a row for each cluster, with its shrunken intercept `coef` and the `std_error` of that.
+
+        `exp_coef` is its excess hazard over the median cluster's, with the 95% limits `lower` and `upper`.
+        `conditional_sd` is the standard error if the model's terms were known. `n_patients` and `deaths` count weights.
+        If the variance between clusters is below its own standard error, both errors use that in its place.
+        """
+        return self._random().effects(self.covariance_, 0.95)
 
     def predict(self, X: Any) -> Floats:
         """A risk score: under proportional hazards the linear predictor `X @ coef_`.
 
-        In other models, such as those with time-varying effects, it is the log cumulative excess hazard at the end of
-        the modelled follow-up.
+        In other models, such as those with time-varying effects or `random`, it is the log cumulative excess hazard at
+        the end of the modelled follow-up.
         """
         fitted = self._fitted()
         matrix = fitted.read(X).matrix
@@ -83,13 +118,14 @@ class ExcessModel(SurvivalMixin):
         X : DataFrame or array of shape (n_samples, n_features)
             Patients, with the columns seen in `fit`.
         times : float or array of shape (n_times,)
-            Times since diagnosis in the unit of y, up to the end of the modelled follow-up.
+            Times since diagnosis in the unit of y, up to the end of the modelled follow-up. A parametric or a cure
+            model goes on from there, with an `ExtrapolationWarning`.
 
         Returns
         -------
         ndarray of shape (n_samples, n_times)
         """
-        fitted = self._fitted()
+        fitted = self._fitted_for_array(times)
         cumulative = _values(fitted.on_grid("cumulative", fitted.read(X).matrix, fitted.check_times(times)))
         return np.exp(np.negative(cumulative, out=cumulative), out=cumulative)
 
@@ -99,7 +135,7 @@ class ExcessModel(SurvivalMixin):
 
         At a break it is the hazard of the interval that ends there.
         """
-        fitted = self._fitted()
+        fitted = self._fitted_for_array(times)
         return _values(fitted.on_grid("hazard", fitted.read(X).matrix, fitted.check_times(times)))
 
     @_needs_table
@@ -108,7 +144,7 @@ class ExcessModel(SurvivalMixin):
 
         `cause` is "disease" or "population"; the two and all-cause survival sum to 1.
         """
-        return _values(self._fitted().crude_mortality(X, times, cause))
+        return _values(self._fitted_for_array(times).crude_mortality(X, times, cause))
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> Any:
         """Predict survival from all causes: net survival times expected survival.
