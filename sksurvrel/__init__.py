@@ -16,6 +16,7 @@ from sksurvrel.competing import (
     ConditionalProbability,
     CumulativeIncidence,
     FineGrayRegression,
+    cumulative_incidence_interval,
     gray_test,
     pepe_mori_test,
 )
@@ -30,6 +31,8 @@ from sksurvrel.diagnostics import (
     wald_test,
 )
 from sksurvrel.excess import (
+    MEDIAN_CLUSTER,
+    AalenExcessRegression,
     BoostedExcessRegression,
     EMExcessRegression,
     EsteveRegression,
@@ -92,6 +95,8 @@ from sksurvrel.resampling import BootstrapResult, bootstrap
 __version__ = "0.3.0"
 
 __all__ = [
+    "MEDIAN_CLUSTER",
+    "AalenExcessRegression",
     "ActuarialSurvival",
     "AndersenRegression",
     "BoostedExcessRegression",
@@ -138,6 +143,7 @@ __all__ = [
     "compare_models",
     "competing_risks_outcome",
     "crude_mortality_interval",
+    "cumulative_incidence_interval",
     "data_quality",
     "datasets",
     "excess_hazard_interval",

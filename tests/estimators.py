@@ -35,6 +35,14 @@ CHECK_ARGUMENTS = {
 _NO_COLUMN = {"check_estimators_empty_data_messages": "one curve for everyone needs no column"}
 # By estimator: the shared tests and scikit-learn checks that do not apply to it, and why.
 EXEMPT = {
+    "AalenExcessRegression": dict.fromkeys(
+        [
+            "check_sample_weight_equivalence_on_dense_data",
+            "check_sample_weights_not_overwritten",
+            "check_sample_weights_shape",
+        ],
+        "the design of their data lacks or loses rank; tests/test_contract.py checks the weights",
+    ),
     "ActuarialSurvival": _NO_COLUMN,
     "AndersenRegression": {
         "test_scikit_survivals_scoring_wrappers": (

@@ -86,7 +86,7 @@ def pipeline(model):
 
 def results(model, data, unit=1):
     """The numbers that a fitted model gives, with times in years."""
-    curve = "by" in model.get_params()
+    curve = "by" in model.get_params() or isinstance(model, sksurvrel.AalenExcessRegression)
     table = model.summary(TIMES * unit).drop(columns="time") if curve else model.summary()
     found = [table.select_dtypes("number"), model.predict(data), getattr(model, "log_likelihood_", 0)]
     for method in ("predict_net_survival", "predict_excess_hazard", "predict_crude_mortality"):

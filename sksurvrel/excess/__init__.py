@@ -1,6 +1,7 @@
 """Regression models for the hazard in excess of the population's."""
 
 from sksurvrel._base.intervals import hazard_ratio, standardised_difference, standardised_survival
+from sksurvrel.excess._aalen.aalen import AalenExcessRegression
 from sksurvrel.excess._boosting.boosted import BoostedExcessRegression
 from sksurvrel.excess._families.parametric import ParametricExcessRegression
 from sksurvrel.excess._predict.interval_functions import (
@@ -9,6 +10,7 @@ from sksurvrel.excess._predict.interval_functions import (
     life_expectancy_loss,
     net_survival_interval,
 )
+from sksurvrel.excess._random.clusters import MEDIAN_CLUSTER
 from sksurvrel.excess._splines.royston_parmar import RoystonParmarRegression
 from sksurvrel.excess._splines.spline import SplineExcessRegression
 from sksurvrel.excess._stepwise.em import EMExcessRegression
@@ -17,6 +19,8 @@ from sksurvrel.excess._stepwise.hakulinen_tenkanen import HakulinenTenkanenRegre
 from sksurvrel.excess._stepwise.poisson import PoissonExcessRegression
 
 __all__ = [
+    "MEDIAN_CLUSTER",
+    "AalenExcessRegression",
     "BoostedExcessRegression",
     "EMExcessRegression",
     "EsteveRegression",

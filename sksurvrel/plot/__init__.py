@@ -5,14 +5,16 @@ Each function takes `ax` and returns a `Display`. The `plot` method of an estima
 - `survival`, for `NetSurvival`, `ObservedSurvival`, `ExpectedSurvival` and `ActuarialSurvival`;
 - `crude_mortality`, `cumulative_incidence`, `conditional_probability` and `hazard`, for their estimators;
 - `schoenfeld_residuals` and `brownian_bridges`, for their tests;
+- `cumulative_coefficients`, for `AalenExcessRegression`;
 - `significance`, for other tests.
 """
 
 from sksurvrel._core.figures import FIGURES as _FIGURES
 from sksurvrel.plot import _ratetable  # noqa: F401 (it enters the figure of RateTable.plot)
 from sksurvrel.plot._calibration import calibration
+from sksurvrel.plot._caterpillar import caterpillar
 from sksurvrel.plot._causes import conditional_probability, crude_mortality, cumulative_incidence
-from sksurvrel.plot._diagnostics import brownian_bridges, schoenfeld_residuals
+from sksurvrel.plot._diagnostics import brownian_bridges, cumulative_coefficients, schoenfeld_residuals
 from sksurvrel.plot._display import Display
 from sksurvrel.plot._forest import forest
 from sksurvrel.plot._hazards import cumulative_hazard, hazard
@@ -26,8 +28,10 @@ __all__ = [
     "Display",
     "brownian_bridges",
     "calibration",
+    "caterpillar",
     "conditional_probability",
     "crude_mortality",
+    "cumulative_coefficients",
     "cumulative_hazard",
     "cumulative_incidence",
     "forest",

@@ -234,6 +234,7 @@ INTERVALS = {
     "ratio": lambda model: model.hazard_ratio(PATIENTS, PATIENTS[:1], TIMES),
     "mean": lambda model: model.standardised_survival(PATIENTS, TIMES, kind="all-cause", sample_weight=[1, 2, 3, 4, 5]),
     "difference": lambda model: model.standardised_difference(PATIENTS, PATIENTS.assign(hospital="H07"), TIMES),
+    "mean loss": lambda model: model.life_expectancy_loss(PATIENTS, max_follow_up=6, average=True),
     "loss": lambda model: model.life_expectancy_loss(PATIENTS[2:4], max_follow_up=6),
 }
 

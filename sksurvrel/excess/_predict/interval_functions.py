@@ -13,7 +13,6 @@ from sksurvrel._core.messages import check_choice, check_positive
 from sksurvrel._core.pipelines import unwrap
 from sksurvrel._core.spellings import horizon_also_called
 from sksurvrel._numerics.confidence import log_limits, mortality_limits, survival_limits
-from sksurvrel._numerics.delta_method import weighted_mean
 from sksurvrel.excess._predict.curves import batches
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard
 from sksurvrel.excess._predict.lifetimes import Lifetimes
@@ -200,7 +199,7 @@ def life_expectancy_loss(
     expected, early = (np.concatenate([part[position] for part in parts]) for position in (0, 2))
     losses = [part[1] for part in parts]
     if average:
-        expected, early, losses = shares @ expected, shares @ early, [weighted_mean(losses, shares)]
+        expected, early, losses = shares @ expected, shares @ early, [fitted.mean_over(losses, matrix, shares)]
     columns = fitted.with_precision(losses).columns(log_limits, conf_level)
     loss = columns["estimate"]
     columns |= {
