@@ -21,7 +21,7 @@ TIME, AGE, YEAR = "time", "age", "year"
 
 
 @dataclass(frozen=True)
-class Variable:
+class SplineVariable:
     """A column of numbers or of dates; or the age or the date of diagnosis that the expected hazard holds."""
 
     name: str
@@ -58,7 +58,7 @@ class Variable:
 class Calendar:
     """What a fit saw of the years of diagnosis."""
 
-    variable: Variable
+    variable: SplineVariable
     # Its place in the matrix of patients, and what to add to a year for its middle: 0 in a column of whole years.
     column: int
     middle: float
@@ -68,7 +68,7 @@ class Calendar:
     closing: float
 
     @classmethod
-    def find(cls, variables: list[Variable], values: Mapping[str, Floats], problem: Problem) -> Self | None:
+    def find(cls, variables: list[SplineVariable], values: Mapping[str, Floats], problem: Problem) -> Self | None:
         found = [each for each in variables if each.name == YEAR] or [
             each for each in variables if each.source == "dates"
         ]

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
 from itertools import compress, product
 from math import prod
 from typing import Self
@@ -30,7 +29,7 @@ BASELINE = "baseline"
 
 
 @dataclass(frozen=True, eq=False)
-class _Modes:
+class _AxisModes:
     """The `roughness_modes` of one variable, with a typical distance between its knots as the unit of length."""
 
     name: str
@@ -68,9 +67,9 @@ class TensorFamily(PenalisedSearch):
         warn_of_late_start(problem.cohort)
         warn_of_grouped_times(problem.cohort)
         self.surface, self.end, self.in_full = surface, float(max(problem.end, knots[-1])), False
-        self._smooths = [_Modes.of(each.name, each.spline.knots) for each in surface.smooths]
-        self._margins = [_Modes.of(each.name, each.spline.knots) for each in surface.margins]
-        self._margins.append(_Modes.of(TIME, surface.time_knots))
+        self._smooths = [_AxisModes.of(each.name, each.spline.knots) for each in surface.smooths]
+        self._margins = [_AxisModes.of(each.name, each.spline.knots) for each in surface.margins]
+        self._margins.append(_AxisModes.of(TIME, surface.time_knots))
         self._n_fixed = len(problem.columns) + sum(len(smooth) - 1 for smooth in self._smooths)
         self._n_cells = prod(map(len, self._margins))
         check_size("terms in the model", self._n_fixed + self._n_cells, MAX_TERMS, "Use fewer margins or knots.")
@@ -108,7 +107,9 @@ class TensorFamily(PenalisedSearch):
         pairs = zip(surface.smooths + surface.margins, self._smooths + self._margins, strict=False)
         contrasts = [shown.of(modes.at_knots) for shown, modes in pairs]
         smooths, time = [each[:, 1:] for each in contrasts[: len(self._smooths)]], self._margins[-1].at_knots
-        across: Floats = reduce(np.kron, contrasts[len(self._smooths) :], np.ones((1, 1)))
+        across: Floats = np.ones((1, 1))
+        for margin in contrasts[len(self._smooths) :]:
+            across = np.kron(across, margin).astype(float)
         in_time = Contrasts.at(TIME, surface.time_knots).of(time)
         tensor = [np.kron(across[1:], in_time[:1]), np.kron(across[:1], time), np.kron(across[1:], in_time[1:])]
         mapping = block_diag(np.diag(1 / scaling.scale), *(each[1:] for each in smooths), np.vstack(tensor))

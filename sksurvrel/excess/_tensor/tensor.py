@@ -21,7 +21,7 @@ from sksurvrel.excess._engine.population_factor import factor_terms
 from sksurvrel.excess._predict.curves import CurveMaker
 from sksurvrel.excess._predict.excess_model import ExcessModel
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard, HazardInputs, ends_of
-from sksurvrel.excess._tensor.axes import AGE, TIME, Calendar, Variable, check_splines, knots_of, time_knots
+from sksurvrel.excess._tensor.axes import AGE, TIME, Calendar, SplineVariable, check_splines, knots_of, time_knots
 from sksurvrel.excess._tensor.family import TensorFamily
 from sksurvrel.excess._tensor.sparse_fits import warn_of_sparse_fit
 from sksurvrel.excess._tensor.surface import Contrasts, Surface
@@ -139,8 +139,8 @@ class TensorExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
         given = _check_smoothing(self.smoothing, list(splines))
         data = admit(self, X, y, sample_weight, entry, table=True)
         patients = data.patients
-        self._variables = [Variable.find(name, patients, "smooths=") for name in smooths]
-        self._variables += [Variable.find(name, patients, "margins=") for name in margins if name != TIME]
+        self._variables = [SplineVariable.find(name, patients, "smooths=") for name in smooths]
+        self._variables += [SplineVariable.find(name, patients, "margins=") for name in margins if name != TIME]
         values = {variable.name: variable.read(patients) for variable in self._variables}
         linear = patients._replace(frame=patients.frame.drop(columns=list(values), errors="ignore"))
         problem = Problem(
