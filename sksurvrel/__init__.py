@@ -41,6 +41,7 @@ from sksurvrel.excess import (
     PoissonExcessRegression,
     RoystonParmarRegression,
     SplineExcessRegression,
+    TensorExcessRegression,
     crude_mortality_interval,
     excess_hazard_interval,
     hazard_ratio,
@@ -48,6 +49,7 @@ from sksurvrel.excess import (
     net_survival_interval,
     standardised_difference,
     standardised_survival,
+    standardised_trend,
 )
 from sksurvrel.formula import Formula
 from sksurvrel.indicators import (
@@ -134,6 +136,7 @@ __all__ = [
     "SmoothedHazard",
     "SparseRule",
     "SplineExcessRegression",
+    "TensorExcessRegression",
     "TransformedTimeRegression",
     "UnstableEstimateWarning",
     "age_standard",
@@ -174,6 +177,7 @@ __all__ = [
     "standardised_difference",
     "standardised_mortality_ratio",
     "standardised_survival",
+    "standardised_trend",
     "survival_change",
     "survival_indicators",
     "survival_interval",

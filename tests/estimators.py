@@ -31,6 +31,7 @@ CHECK_ARGUMENTS = {
     "ParametricExcessRegression": {"ridge": 1.0},
     "RoystonParmarRegression": {"df": 1},
     "SplineExcessRegression": {"df": 1, "ridge": 1.0},
+    "TensorExcessRegression": {"margins": {"time": 2}, "ridge": 1.0},
 }
 _NO_COLUMN = {"check_estimators_empty_data_messages": "one curve for everyone needs no column"}
 # By estimator: the shared tests and scikit-learn checks that do not apply to it, and why.

@@ -17,6 +17,8 @@ from sksurvrel.excess._stepwise.em import EMExcessRegression
 from sksurvrel.excess._stepwise.esteve import EsteveRegression
 from sksurvrel.excess._stepwise.hakulinen_tenkanen import HakulinenTenkanenRegression
 from sksurvrel.excess._stepwise.poisson import PoissonExcessRegression
+from sksurvrel.excess._tensor.tensor import TensorExcessRegression
+from sksurvrel.excess._tensor.trend import standardised_trend
 
 __all__ = [
     "MEDIAN_CLUSTER",
@@ -29,6 +31,7 @@ __all__ = [
     "PoissonExcessRegression",
     "RoystonParmarRegression",
     "SplineExcessRegression",
+    "TensorExcessRegression",
     "crude_mortality_interval",
     "excess_hazard_interval",
     "hazard_ratio",
@@ -36,4 +39,5 @@ __all__ = [
     "net_survival_interval",
     "standardised_difference",
     "standardised_survival",
+    "standardised_trend",
 ]

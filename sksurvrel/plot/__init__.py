@@ -14,6 +14,7 @@ from sksurvrel.plot import _ratetable  # noqa: F401 (it enters the figure of Rat
 from sksurvrel.plot._calibration import calibration
 from sksurvrel.plot._caterpillar import caterpillar
 from sksurvrel.plot._causes import conditional_probability, crude_mortality, cumulative_incidence
+from sksurvrel.plot._contours import hazard_contours
 from sksurvrel.plot._diagnostics import brownian_bridges, cumulative_coefficients, schoenfeld_residuals
 from sksurvrel.plot._display import Display
 from sksurvrel.plot._forest import forest
@@ -37,6 +38,7 @@ __all__ = [
     "forest",
     "funnel",
     "hazard",
+    "hazard_contours",
     "hazard_ratio",
     "latency_profile",
     "predicted_curves",
