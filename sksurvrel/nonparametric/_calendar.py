@@ -11,7 +11,7 @@ from sksurvrel._core.outcome import Outcome
 from sksurvrel._core.typing import Floats
 from sksurvrel._core.units import DAYS_PER_YEAR, SAME_TIME
 from sksurvrel._numerics.knots import snap_to_knots
-from sksurvrel.population._internal import Patients, read_dates, show_day
+from sksurvrel.population._internal import FIRST_YEAR, LAST_YEAR, Patients, days_of_years, read_dates, show_day
 
 # Dates and times known only to the month or the year can put an exit up to this many days past the closing date.
 _COARSEST_ROUNDING = 366
@@ -19,12 +19,19 @@ _OTHER_YEARS = (365.25, 365.24, 365.2425)
 
 
 def period_window(
-    patients: Patients, outcome: Outcome, period: Any, exits: Floats | None = None, *, diagnoses_end: Any = None
+    patients: Patients,
+    outcome: Outcome,
+    period: Any,
+    exits: Floats | None = None,
+    *,
+    diagnoses_end: Any = None,
+    in_years: bool = False,
 ) -> tuple[Floats, Floats]:
     """When the period opens and closes for each patient, on the clock of y. It closes at 0 for later diagnoses.
 
     If these patients are part of a cohort, `exits` are the times of the whole. In a hybrid analysis the window for
-    diagnoses opens earlier, by as much as `diagnoses_end` comes before the period's end.
+    diagnoses opens earlier, by as much as `diagnoses_end` comes before the period's end. With `in_years`, the
+    patients' calendar runs in decimal years, and the time to each edge is a difference of those.
     """
     if isinstance(period, str) or np.shape(period) != (2,):
         raise ValueError(f'period must be two dates, such as ("2008-01-01", "2013-01-01"); got {show(period)}.')
@@ -33,6 +40,9 @@ def period_window(
         raise ValueError(f"period must end after it starts; got {show_day(first)} to {show_day(last)}.")
     exits = outcome.time if exits is None else exits
     opens, closes = (_time_until(day, patients, exits, "period") for day in (first, last))
+    if in_years:
+        edges, unit = decimal_years(np.array([[first], [last]])), patients.source.units_per_year
+        opens, closes = np.maximum(edges - patients.lives.calendar, 0) * unit
     if diagnoses_end is None:
         return opens, closes
     end, days = _read_day(diagnoses_end, "diagnoses_end"), patients.diagnosis_days()
@@ -76,6 +86,12 @@ def potential_follow_up(patients: Patients, outcome: Outcome, closing_date: Any)
         )
     time = np.where(outcome.event, np.maximum(closes, outcome.time), outcome.time)
     return replace(outcome, event=np.zeros(len(time), dtype=bool), time=time)
+
+
+def decimal_years(days: Floats) -> Floats:
+    """The reverse of `days_of_years`."""
+    whole = np.arange(FIRST_YEAR, LAST_YEAR + 2.0)
+    return np.interp(days, days_of_years(whole), whole)
 
 
 def _read_day(date: Any, argument: str) -> float:

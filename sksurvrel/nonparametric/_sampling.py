@@ -44,6 +44,8 @@ class Sampling:
     diagnoses_end: Any = None
     closing_date: Any = None
     individual_weights: Column | None = None
+    # Everyone's calendar starts on a whole year. Leap days must then not carry them into another year of follow-up.
+    whole_years: bool = False
     standardiser: Standardiser = field(init=False)
 
     def __post_init__(self) -> None:
@@ -63,7 +65,9 @@ class Sampling:
         """A row for each of `data`. If that is one partition, `all_exits` are the distinct times of all of them."""
         patients, outcome, potential = data.patients, data.outcome, self._potential(data)
         if self.period is not None:
-            window = period_window(patients, outcome, self.period, all_exits, diagnoses_end=self.diagnoses_end)
+            window = period_window(
+                patients, outcome, self.period, all_exits, diagnoses_end=self.diagnoses_end, in_years=self.whole_years
+            )
             outcome, potential = within(outcome, *window), potential and within(potential, *window)
         sample = Sample(Cohort(patients.lives, outcome, patients.source.units_per_year), potential)
         if self.individual_weights is None:

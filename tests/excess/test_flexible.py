@@ -26,7 +26,7 @@ from sksurvrel.excess._engine.smoothing import MarginalLikelihood, Penalty
 from sksurvrel.excess._predict import curves as curves_module
 from sksurvrel.excess._splines.natural_spline import NaturalSpline, roughness_modes
 from sksurvrel.excess._splines.penalised_family import PenalisedFamily
-from sksurvrel.excess._splines.royston_parmar import _RoystonParmarFamily
+from sksurvrel.excess._splines.royston_parmar_family import _RoystonParmarFamily
 from tests.excess.known_hazards import cumulative, fading_cohort, log_hazard
 from tests.helpers import DATA, YEAR, attach, constant_table, design, outcome, random_cohort
 from tests.slow_and_obvious import numerical_derivative

@@ -320,8 +320,13 @@ def test_strs_opens_a_period_as_if_whole_years_were_1_january(cohort, name):
     X, y = cohort
     dated = X.assign(diagnosis_date=X.year.astype(str) + "-01-01")
     model, table = ActuarialSurvival(range(4), convention="strs", period=(1998, 2001)), load_ratetable(name)
-    wanted = model.fit(attach(dated, table), y).table_
-    assert_same(model.fit(attach(X, table, date="year"), y).table_, wanted)
+    entry, closes = np.maximum(1998 - X.year.to_numpy(), 0), 2001 - X.year.to_numpy()
+    seen, cut = entry < y["time"], outcome(y["event"] & (y["time"] <= closes), np.minimum(y["time"], closes))
+    by_hand = ActuarialSurvival(range(4), convention="strs").fit(
+        attach(dated, table)[seen], cut[seen], entry=entry[seen]
+    )
+    assert_same(model.fit(attach(X, table, date="year"), y).table_, by_hand.table_)
+    assert_same(model.fit(attach(dated, table), y).table_, by_hand.table_)
 
 
 def test_strs_takes_the_calendar_year_in_a_table_whose_year_starts_on_the_birthday():
@@ -335,7 +340,10 @@ def test_strs_takes_the_calendar_year_in_a_table_whose_year_starts_on_the_birthd
 def test_an_age_group_that_dies_out_stays_at_0_under_the_hazard_transformation():
     X, y = small([50, 50, 80, 80], [1, 0, 1, 1], [0.5, 3, 0.5, 1.5])
     table = ActuarialSurvival(range(4), hazard_transformation=True, standard={0: 1, 70: 1}).fit(X, y).table_
-    np.testing.assert_allclose(table[["survival", "pohar_perme"]].T, [np.exp(-2 / 3) * np.array([1, 0.5, 0.5])] * 2)
+    np.testing.assert_allclose(
+        table[["survival", "pohar_perme"]].T, [np.exp(-2 / 3) * np.array([1, (1 + exp(-2)) / 2, 0.5])] * 2
+    )
+    np.testing.assert_allclose(table.interval_survival.cumprod(), table.survival)
 
 
 def test_a_late_entry_of_weight_0_changes_nothing():

@@ -23,7 +23,13 @@ from sksurvrel._numerics.confidence import plain_limits
 from sksurvrel._numerics.covariates import Scaling, covariate_matrix, cross_products, refuse_collinear
 from sksurvrel._numerics.delta_method import Uncertain
 from sksurvrel._numerics.risk_sets import RiskSets
-from sksurvrel.excess._aalen.fitted import CumulativeCoefficients, FittedAdditive, SummedExcess, net_survival
+from sksurvrel.excess._aalen.fitted import (
+    CumulativeCoefficients,
+    FittedAdditive,
+    SummedExcess,
+    net_survival,
+    warn_of_no_variance,
+)
 from sksurvrel.excess._aalen.least_squares import solve_risk_sets
 from sksurvrel.excess._engine.family import refuse_nothing_to_fit
 from sksurvrel.population._internal import Patients, read_patients
@@ -165,7 +171,7 @@ class AalenExcessRegression(PlotMixin, SurvivalMixin, BaseEstimator):
             np.where(outside, np.nan, values.T)
             for values in (self._coefficients.at(asked), self._coefficients.variances(asked))
         )
-        _warn_of_no_variance(asked[~outside & (asked > self.start_)], self.event_times_[0])
+        warn_of_no_variance(asked[~outside & (asked > self.start_)], self.event_times_[0])
         labels = {"term": np.repeat(self.terms_, len(asked)), "time": np.tile(asked, len(self.terms_))}
         return pd.DataFrame(labels | Uncertain.of(estimate, variance).columns(plain_limits, conf_level))
 
@@ -183,10 +189,7 @@ class AalenExcessRegression(PlotMixin, SurvivalMixin, BaseEstimator):
 
         The table is that of `sksurvrel.net_survival_interval`.
         """
-        fitted = self._fitted()
-        survival = fitted.survival(X, times, "net")
-        _warn_of_no_variance(check_times(times), self.event_times_[0])
-        return patient_table(X, times, survival.columns(fitted.limits("net"), conf_level))
+        return patient_table(X, times, self._fitted().net_survival_columns(X, times, conf_level))
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> Any:
         """Predict survival from all causes, as `EsteveRegression.predict_survival_function` does."""
@@ -272,14 +275,5 @@ def _warn_of_few_deaths(columns: list[str], matrix: Floats, dead: Integers, weig
         warn(
             f"{f'A level of {show_some(few)}' if few else 'The cohort'} has fewer than {_FEW_DEATHS} deaths. The "
             "standard errors come from the deaths alone, and can then be far too small. Merge levels or cohorts.",
-            UnstableEstimateWarning,
-        )
-
-
-def _warn_of_no_variance(times: Floats, first_death: float) -> None:
-    if (early := (times > 0) & (times * (1 + SAME_TIME) < first_death)).any():
-        warn(
-            f"The intervals have no width at times {show_some(times[early], 3)}, because nobody had died by then. That "
-            f"does not make them certain. Ask for times from {first_death:.6g} on.",
             UnstableEstimateWarning,
         )

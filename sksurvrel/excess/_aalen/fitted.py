@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sksurvrel._base.description import FittedModel, SignedCohort, shares_of
-from sksurvrel._core.messages import show_some
+from sksurvrel._core.messages import UnstableEstimateWarning, show_some, warn
 from sksurvrel._core.outcome import check_times
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel._core.units import SAME_TIME, UNITS_PER_YEAR
@@ -90,6 +90,11 @@ class FittedAdditive(FittedModel):
             variances.append(np.einsum("itp,tpq,itq->it", gradient, covariances, gradient, optimize=True))
         return Uncertain.of(np.concatenate(values), np.concatenate(variances))
 
+    def net_survival_columns(self, X: Any, times: Any, conf_level: float) -> dict[str, Floats]:
+        survival = self.survival(X, times, "net")
+        warn_of_no_variance(check_times(times), self.coefficients.knots[self.coefficients.knot_of_death[0]])
+        return survival.columns(self.limits("net"), conf_level)
+
     def mean_survival(self, cohorts: Sequence[SignedCohort], times: Any, kind: str, sample_weight: Any) -> Uncertain:
         asked = self.check_times(times)
         means = [
@@ -125,3 +130,12 @@ class FittedAdditive(FittedModel):
 def net_survival(cumulative: Floats) -> Floats:
     """Kept finite, with its square, where the last few patients make the coefficients wild."""
     return np.exp(np.minimum(-cumulative, 300))
+
+
+def warn_of_no_variance(times: Floats, first_death: float) -> None:
+    if (early := (times > 0) & (times * (1 + SAME_TIME) < first_death)).any():
+        warn(
+            f"The intervals have no width at times {show_some(times[early], 3)}, because nobody had died by then. That "
+            f"does not make them certain. Ask for times from {first_death:.6g} on.",
+            UnstableEstimateWarning,
+        )

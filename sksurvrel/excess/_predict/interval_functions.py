@@ -13,6 +13,7 @@ from sksurvrel._core.messages import check_choice, check_positive
 from sksurvrel._core.pipelines import unwrap
 from sksurvrel._core.spellings import horizon_also_called
 from sksurvrel._numerics.confidence import log_limits, mortality_limits, survival_limits
+from sksurvrel.excess._aalen.fitted import FittedAdditive
 from sksurvrel.excess._predict.curves import batches
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard
 from sksurvrel.excess._predict.lifetimes import Lifetimes
@@ -42,7 +43,8 @@ def net_survival_interval(model: Any, X: Any, times: Any, *, conf_level: float =
     Parameters
     ----------
     model : fitted model of the excess hazard, Pipeline or search
-        The boosted and the EM model have no variance for their curves, so their limits are NaN.
+        The boosted and the EM model have no variance for their curves, so their limits are NaN. Those of Aalen's model
+        are symmetric in the cumulative hazard itself.
     X : DataFrame or array of shape (n_samples, n_features)
         Patients, as `model` takes them.
     times : float or array of shape (n_times,)
@@ -68,6 +70,9 @@ def net_survival_interval(model: Any, X: Any, times: Any, *, conf_level: float =
     0   1.0     0.925      0.008  0.909  0.939
     0   5.0     0.810      0.018  0.771  0.842
     """
+    estimator, data = unwrap(model, X)
+    if isinstance(additive := describe(estimator), FittedAdditive):
+        return patient_table(X, times, additive.net_survival_columns(data, times, conf_level))
     fitted, data = _excess_hazard_in(model, X)
     survival = fitted.survival(data, times, "net")
     return fitted.mark_extrapolation(patient_table(X, times, survival.columns(survival_limits, conf_level)))

@@ -197,8 +197,7 @@ class RoystonParmarRegression(SplineRegression):
 
     def _describe(self) -> FittedHazard:
         per_year, scale = UNITS_PER_YEAR[self.time_unit_], SCALES[self._scale]
-        facts = self._spline_facts(cumulative=True)
-        facts["terms"] = self._described_terms()
+        facts: dict[str, Any] = self._spline_facts() | {"terms": self._described_terms()}
         if self._scale != "hazard":
             facts["proportional"] = False
             facts["instead_of_checks"] = (

@@ -1,11 +1,13 @@
 """Regression with the log excess hazard a penalised spline of time."""
 
 from functools import partial
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from sksurvrel._base.description import RATIO_NAMES, Term, terms_of
 from sksurvrel._core.messages import UnstableEstimateWarning, check_positive, show, warn
 from sksurvrel._core.refitting import all_or_nothing
 from sksurvrel._core.spellings import given_as
@@ -13,17 +15,16 @@ from sksurvrel._core.typing import Floats
 from sksurvrel._entrance.admit import admit
 from sksurvrel.excess._engine.family import Problem
 from sksurvrel.excess._engine.fit import fit_excess
+from sksurvrel.excess._engine.population_factor import factor_terms
 from sksurvrel.excess._predict.curves import CurveMaker
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard
 from sksurvrel.excess._random.predictions import with_intercepts
 from sksurvrel.excess._splines.knots import check_knots, knots_at_quantiles
 from sksurvrel.excess._splines.penalised_family import PenalisedFamily
-from sksurvrel.excess._splines.spline_curves import Panels, SplineCurves
+from sksurvrel.excess._splines.spline_curves import SplineCurves
 from sksurvrel.excess._splines.spline_family import SplineRegression
 
 _DEFAULT_DF = 8
-# Beyond the follow-up, each panel ends this much later than the one before.
-_GROWTH = 1.25
 # A log hazard with a larger standard error than this is as good as infinite.
 _UNKNOWN = 50
 
@@ -180,7 +181,8 @@ class SplineExcessRegression(SplineRegression):
 
     def _describe(self) -> FittedHazard:
         median = FittedHazard(
-            **self._spline_facts(cumulative=False),
+            **self._spline_facts(),
+            terms=self._described_terms(),
             curves=self._curves_until(0),
             extended_curves=self._curves_until,
             edges=self._panels.edges[::2],
@@ -192,11 +194,20 @@ class SplineExcessRegression(SplineRegression):
         spelling = "alpha" if self.smoothing is None and self.alpha != "auto" else "smoothing"
         return ("ridge",) * bool(self.ridge) + (spelling,) * bool(smoothed)
 
+    def _described_terms(self) -> list[Term]:
+        ratio, layout = RATIO_NAMES["excess"], self._time_terms
+        when = f"at {self.reference_time_:.3g} {self.time_unit_}"
+        ends = [layout.n_covariates, layout.n_covariates + len(self.knots_), layout.n_parameters]
+        covariates, baseline, changes, factor = (self._terms[a:b] for a, b in pairwise([0, *ends, None]))
+        terms = [
+            Term(name, "covariate", ratio, when) if name in self.time_varying_ else Term(name, "covariate", ratio)
+            for name in covariates
+        ]
+        terms += terms_of(baseline, "baseline", "Excess hazard per year")
+        return terms + terms_of(changes, "time-varying", f"Change in the {ratio.lower()}") + factor_terms(factor)
+
     def _curves_until(self, until: float) -> CurveMaker:
-        panels, end = self._panels, self._panels.edges[-1]
-        if until > end:
-            later = np.geomspace(end, until, int(np.log(until / end) / np.log(_GROWTH)) + 2)[1:]
-            panels = Panels.between(self._time_terms.spline, np.append(panels.edges, later))
+        panels = self._panels.until(self._time_terms.spline, until)
         return partial(SplineCurves, self._time_terms, panels, self._estimates)
 
 

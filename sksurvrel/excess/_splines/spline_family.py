@@ -1,19 +1,16 @@
 """What the models with a spline of time share."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from sksurvrel._base.description import RATIO_NAMES, Term, terms_of
 from sksurvrel._base.regression import CoefficientsMixin
 from sksurvrel._core.messages import show, show_some
 from sksurvrel._core.typing import Booleans, Floats
 from sksurvrel.excess._engine.family import Family, Problem
 from sksurvrel.excess._engine.fit import ExcessFit
 from sksurvrel.excess._engine.follow_up_checks import warn_of_grouped_times, warn_of_late_start
-from sksurvrel.excess._engine.population_factor import factor_terms
 from sksurvrel.excess._predict.excess_model import ExcessModel
 from sksurvrel.excess._predict.fitted_hazard import ends_of
 from sksurvrel.excess._splines.knots import varying_columns
@@ -78,24 +75,9 @@ class SplineRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
         self.time_varying_ = [family.problem.columns[column] for column in family.shown.varying]
         self.effective_df_ = fit.record.n_parameters
 
-    def _spline_facts(self, *, cumulative: bool) -> dict[str, Any]:
-        """For a spline of the log hazard, or of the log `cumulative` hazard."""
-        ratio, layout = RATIO_NAMES["excess"], self._time_terms
-        varying_ratio = "Cumulative excess hazard ratio" if cumulative else ratio
-        when = f"{'cumulative, ' * cumulative}at {self.reference_time_:.3g} {self.time_unit_}"
-        ends = [layout.n_covariates, layout.n_covariates + len(self.knots_), layout.n_parameters]
-        covariates, baseline, changes, factor = (self._terms[a:b] for a, b in pairwise([0, *ends, None]))
-        terms = [
-            Term(name, "covariate", varying_ratio, when)
-            if name in self.time_varying_
-            else Term(name, "covariate", ratio)
-            for name in covariates
-        ]
-        terms += terms_of(baseline, "baseline", "Cumulative excess hazard" if cumulative else "Excess hazard per year")
-        terms += terms_of(changes, "time-varying", f"Change in the {varying_ratio.lower()}") + factor_terms(factor)
+    def _spline_facts(self) -> dict[str, Any]:
         return self._facts() | {
             **ends_of(self, self._end),
-            "terms": terms,
             "proportional": not self.time_varying_,
             "instead_of_checks": (
                 f"It is for constant hazard ratios, and this model lets {show_some(self.time_varying_)} vary with "

@@ -263,7 +263,9 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
             raise ValueError("Ederer I follows everyone from diagnosis, so it takes neither period nor entry.")
         if strs:
             data = without_zero_follow_up(data, every_row=every_row)
-            data = data.with_patients(on_statas_calendar(data.patients, stnet=transformed)) if table else data
+        if strs and table:
+            data = data.with_patients(on_statas_calendar(data.patients, stnet=transformed))
+            sampling = replace(sampling, whole_years=not (data.patients.lives.calendar % 1).any())
         breaks = _yearly_breaks(data) if breaks is None else breaks
         if self.closed == "right" and not (strs or transformed):
             warn_of_rounding_up(data.outcome, breaks)

@@ -8,7 +8,7 @@ from sksurvrel._core.typing import Floats
 from sksurvrel._numerics.kaplan_meier import ratio
 from sksurvrel._numerics.knots import CurveValues
 from sksurvrel.nonparametric._actuarial.life_table import CRUDE, LifeTable, Steps
-from sksurvrel.nonparametric._actuarial.reading import TableLimits, curve_of
+from sksurvrel.nonparametric._actuarial.reading import TableCurve, TableLimits, curve_of
 from sksurvrel.nonparametric._age_standards.weighted_curve import Standardised, measured, named_parts
 
 
@@ -66,7 +66,13 @@ def _hazard(steps: Steps, *, transformed: bool) -> Floats:
 
 def _mean_steps(curve: Standardised) -> Steps:
     """The ratio of the mean survival to that an interval before. Both rest on the earlier intervals."""
-    values = np.array([part.at(np.minimum(curve.knots, part.knots[-1]))[2:] for part in curve.parts])
+    parts, knots = [TableCurve(part, "observed") for part in curve.parts], curve.knots
+    values = np.array(
+        [
+            part.after_dying_out(part.table.at(np.minimum(knots, part.knots[-1])), knots > part.knots[-1])[2:]
+            for part in parts
+        ]
+    )
     survival, std_error = np.moveaxis(values * curve.weights[:, None, None], 1, 0)
     before, log_variance = survival[:, :-1].sum(axis=0), ratio(std_error, survival) ** 2
     mean = ratio(survival[:, 1:].sum(axis=0), before)

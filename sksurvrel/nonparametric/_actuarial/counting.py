@@ -32,10 +32,6 @@ def count_sample(sample: Sample, rules: Rules) -> LifeTable:
     dominance = PoharPerme(cohort, scale, sample.part).dominance if len(cohort.lives) else None
     cohort = replace(cohort, lives=rules.placed(cohort.lives))
     expected, net = _relative(cohort, np.broadcast_to(scale, len(fates.last)), fates, table.knots, rules)
-    if sample.part < 1 and table.observed and table.person_time is not None and _has_died_out(table):
-        # A finite hazard never brings survival to 0, where an age group must stay for a standardised curve to go on.
-        for values in (*table.observed, *net):
-            values[-1] = 0
     projected, end = {}, table.knots[-1]
     if rules.ederer1:
         everyone = replace(cohort.outcome, time=np.full(len(fates.last), end))
@@ -48,10 +44,6 @@ def count_sample(sample: Sample, rules: Rules) -> LifeTable:
         within = replace(cohort, outcome=cohort.outcome.censored_at(end))
         adjustments = crude_adjustments(Sample(within, scale=scale), end)
     return replace(table, expected=expected, net=net, projected=projected, dominance=dominance, adjustments=adjustments)
-
-
-def _has_died_out(table: LifeTable) -> bool:
-    return len(table.alive) > 0 and bool(np.isclose(table.deaths[-1], table.alive[-1], rtol=1e-9, atol=0))
 
 
 def _observed(outcome: Outcome, scale: Floats | float, rules: Rules) -> tuple[LifeTable, Fates]:

@@ -47,6 +47,11 @@ class LifeTable:
     def exposed(self) -> Floats:
         return self.alive - self.withdrawn / 2
 
+    @property
+    def vanishes(self) -> bool:
+        """Whether everyone has died at the end, where the hazard transformation leaves survival above 0."""
+        return self.person_time is not None and bool(np.isclose(self.deaths[-1:], self.alive[-1:], 1e-9, 0).any())
+
     def expected_by(self, method: str) -> Floats:
         """Each interval's expected survival."""
         expected = ({"ederer2": self.expected} | (self.projected or {})).get(method)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksurvrel._base.curve_tables import limits_of, value_before_zero
-from sksurvrel._core.typing import Floats
+from sksurvrel._core.typing import Booleans, Floats
 from sksurvrel._numerics.confidence import curve_limits
 from sksurvrel._numerics.knots import CurveValues
 from sksurvrel.nonparametric._actuarial.life_table import CRUDE, LifeTable
@@ -32,6 +32,10 @@ class TableCurve:
     def dominance(self) -> Dominance | None:
         return self.table.dominance if self.measure == "pohar-perme" else None
 
+    @property
+    def vanishes(self) -> bool:
+        return self.table.vanishes
+
     def last_sound_time(self) -> float:
         return self.table.last_sound_time()
 
@@ -46,6 +50,11 @@ class TableCurve:
         values = self.table.at(times, self.measure)
         blank = np.where(self.table.is_unobserved(times), np.nan, 0)
         return values._replace(estimate=values.estimate + blank, std_error=values.std_error + blank)
+
+    def after_dying_out(self, values: CurveValues, held: Booleans) -> CurveValues:
+        """Survival is then 0, whatever the last interval's hazard made of it."""
+        kept = ~held | (self.measure in CRUDE)
+        return values._replace(estimate=values.estimate * kept, std_error=values.std_error * kept)
 
     def expected(self, times: Floats) -> Floats:
         """Pohar Perme's estimate has none of its own, and gets Ederer II's."""

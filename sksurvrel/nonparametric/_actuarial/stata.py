@@ -7,7 +7,8 @@ import numpy as np
 from sksurvrel._core.messages import DataWarning, warn
 from sksurvrel._core.units import DAYS_PER_YEAR
 from sksurvrel._entrance.admit import Admitted
-from sksurvrel.population._internal import FIRST_YEAR, INSTANT, LAST_YEAR, Patients, days_of_years
+from sksurvrel.nonparametric._calendar import decimal_years
+from sksurvrel.population._internal import INSTANT, Patients, days_of_years
 
 STRS_MAX_AGE = 99
 # stnet counts years of 365.241 days from here.
@@ -16,15 +17,13 @@ _EPOCH = 1960
 
 def on_statas_calendar(patients: Patients, *, stnet: bool) -> Patients:
     """It runs in decimal years, so that whole years of follow-up stay whole, and a whole year is 1 January."""
-    whole = np.arange(FIRST_YEAR, LAST_YEAR + 2.0)
-    new_years_days, days = days_of_years(whole), patients.diagnosis_days()
-    years = np.interp(days, new_years_days, whole)
+    years = decimal_years(patients.diagnosis_days())
     # ExpectedHazard dates a column of whole years at their middles.
     if (np.abs(years % 1 - 0.5) < INSTANT).all():
         years = np.floor(years)
         patients = patients.diagnosed_on(days_of_years(years))
-    elif stnet:
-        years = _EPOCH + (days - new_years_days[_EPOCH - FIRST_YEAR]) / DAYS_PER_YEAR
+    elif stnet and (years % 1).any():
+        years = _EPOCH + (patients.diagnosis_days() - days_of_years(np.array([_EPOCH]))) / DAYS_PER_YEAR
     lives = patients.lives
     return patients._replace(lives=replace(lives, grid=replace(lives.grid, on_birthday=True), calendar=years))
 

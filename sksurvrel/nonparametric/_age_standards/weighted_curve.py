@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sksurvrel._base.curve_tables import limits_of, value_before_zero
-from sksurvrel._core.typing import Floats
+from sksurvrel._core.typing import Booleans, Floats
 from sksurvrel._core.units import SAME_TIME
 from sksurvrel._numerics.knots import CurveValues
 
@@ -27,7 +27,7 @@ class Standardised:
     @cached_property
     def part_ends(self) -> Floats:
         last = max(part.knots[-1] for part in self.parts)
-        return np.array([last if part.at_knots().estimate[-1] == 0 else part.knots[-1] for part in self.parts])
+        return np.array([last if has_died_out(part) else part.knots[-1] for part in self.parts])
 
     @cached_property
     def knots(self) -> Floats:
@@ -51,11 +51,11 @@ class Standardised:
         totals: Any = 0.0
         for part, weight, end in zip(self.parts, self.weights, self.part_ends, strict=True):
             over = times * (1 - SAME_TIME) > part.knots[-1]
-            held = np.where(over & (times * (1 - SAME_TIME) <= end) & hold, part.knots[-1], times)
+            held = over & (times * (1 - SAME_TIME) <= end) & hold
             totals += np.array(
                 [
                     [n_risk * ~over, weight * estimate, (weight * std_error) ** 2]
-                    for _, n_risk, estimate, std_error in measure(part, held)
+                    for _, n_risk, estimate, std_error in held_values(part, measure, times, held)
                 ]
             )
         return [CurveValues(times, n_risk, estimate, np.sqrt(variance)) for n_risk, estimate, variance in totals]
@@ -78,6 +78,17 @@ class Standardised:
                 )
                 squares += (weight * certain * (np.array(limits) - values.estimate)) ** 2
         return np.sqrt(squares)
+
+
+def has_died_out(curve: Any) -> bool:
+    return bool(curve.at_knots().estimate[-1] == 0 or getattr(curve, "vanishes", False))
+
+
+def held_values(curve: Any, measure: Measure, times: Floats, held: Booleans) -> Sequence[CurveValues]:
+    """With the final values of a curve that has died out at the times that are `held`."""
+    final = getattr(curve, "after_dying_out", None)
+    values = measure(curve, np.where(held, curve.knots[-1], times))
+    return [final(own, held) for own in values] if final else values
 
 
 def plain_values(curve: Any, times: Floats) -> list[CurveValues]:

@@ -10,8 +10,9 @@ from sksurvrel._core.frames import get_column, title_of
 from sksurvrel._core.messages import show_some
 from sksurvrel._core.outcome import check_times
 from sksurvrel._core.typing import Column, Floats
+from sksurvrel._core.units import SAME_TIME
 from sksurvrel._numerics.kaplan_meier import ratio
-from sksurvrel.nonparametric._age_standards.weighted_curve import Standardised
+from sksurvrel.nonparametric._age_standards.weighted_curve import Standardised, has_died_out, held_values, plain_values
 from sksurvrel.nonparametric._curve_warnings import (
     warn_of_dominance_in,
     warn_of_empty_risk_sets,
@@ -128,7 +129,9 @@ def _survival(curve: Standardised, times: Floats, recipe: Recipe) -> Floats:
     each = []
     for part in curve.parts:
         # An age group that has died out stays at 0.
-        values = part.at(np.minimum(times, part.knots[-1]) if part.at_knots().estimate[-1] == 0 else times)
+        (values,) = held_values(
+            part, plain_values, times, (times * (1 - SAME_TIME) > part.knots[-1]) & has_died_out(part)
+        )
         lower, upper = recipe.limits(part, values)
         each.append([values.estimate, values.std_error, values.estimate - lower, upper - values.estimate])
     return np.moveaxis(np.array(each), 1, 0)
