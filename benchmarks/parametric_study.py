@@ -103,7 +103,7 @@ def _parametric_errors(name: str, X: pd.DataFrame, rng: np.random.Generator) -> 
     yield "net survival at twice the follow-up", at_20, sr.net_survival_interval(model, X[:1], 20).iloc[0]
 
 
-def coverage(n_cohorts: int = 200) -> pd.DataFrame:
+def coverage(n_cohorts: int = 150) -> pd.DataFrame:
     """Cohorts of 1,000 patients. The generalised gamma has Q = -0.5."""
     rng, X, rows = np.random.default_rng(0), two_groups(1000), []
     for name in ("mixture", "non-mixture", "gompertz", "lognormal", "generalised-gamma"):

@@ -15,6 +15,7 @@ from sklearn.pipeline import make_pipeline
 
 import sksurvrel as sr
 from sksurvrel._entrance.admit import admit
+from sksurvrel._numerics.newton import Maximum
 from sksurvrel.datasets import load_colorectal, load_ratetable
 from sksurvrel.excess._cure.cure_family import CureFamily
 from sksurvrel.excess._engine.family import Problem
@@ -175,6 +176,20 @@ def test_a_cohort_without_excess_deaths_gives_a_warning():
     with pytest.warns((ConvergenceWarning, sr.UnstableEstimateWarning)) as said:
         sr.CureRegression(max_iter=30).fit(*simulate(0, n=200, cure=(1, 1)))
     assert "too small an excess" in str(said[-1].message)
+
+
+def test_the_search_keeps_the_highest_maximum_that_is_no_spike_and_names_a_rival():
+    X, y = simulate(0, n=200)
+    data = admit("test", X, y, None, None, table=True)
+    family = CureFamily(Problem(data, ridge=0, fit_population_factor=False, max_iter=1), "mixture", "weibull", None)
+    values_and_log_shapes = iter([(-9, 0), (-6, 0), (4, 5), (-5, 0.1)])
+
+    def climb(objective, start):
+        value, log_shape = next(values_and_log_shapes, (-20, 0))
+        return Maximum(np.array([0, 0, 0, log_shape]), value, np.eye(4), np.zeros(4), 1, converged=True)
+
+    with pytest.warns(ConvergenceWarning, match="another maximum only 1 lower"):
+        assert family.search(climb, family.start(), np.zeros(4))[0].value == -5
 
 
 def test_it_gets_searches_tests_tables_and_lost_years_without_code_of_its_own():

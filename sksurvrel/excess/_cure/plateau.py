@@ -30,7 +30,7 @@ def warn_without_plateau(fitted: FittedHazard, problem: Problem) -> None:
     share_left = np.clip(_FEWEST_LEFT / weight.sum(), _LEAST_SHARE_LEFT, 0.5)
     end = float(np.quantile(problem.outcome.time, 1 - share_left, method="inverted_cdf", weights=weight))
     alive, to_come, error = _at_the_end(fitted, problem, end / problem.per_year)
-    if not to_come + error <= min(_OF_DEATHS * (1 - alive + to_come), _OF_SURVIVORS * alive):
+    if not to_come + error < min(_OF_DEATHS * (1 - alive + to_come), _OF_SURVIVORS * alive):
         reason = (
             f"the fitted net survival is {alive:.1%} there, and has {to_come:.1%} still to fall (standard error "
             f"{error:.1%})"
