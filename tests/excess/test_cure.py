@@ -154,7 +154,7 @@ def test_a_model_needs_only_to_declare_when_it_is_cured():
 
 def test_known_values_are_recovered_with_the_right_errors():
     errors = []
-    for seed in range(25):
+    for seed in range(40):
         X, y = simulate(seed)
         model = sr.CureRegression().fit(X, y)
         found = pd.concat([sr.cure_fraction_interval(model, X[:2]), sr.uncured_median_interval(model, X[:1])])
