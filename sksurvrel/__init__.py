@@ -11,7 +11,7 @@ from sksurvrel._base.predictions import (
 )
 from sksurvrel._base.significance import SignificanceTest
 from sksurvrel._core.causes import competing_risks_outcome
-from sksurvrel._core.messages import DataWarning, OutsideTableWarning, UnstableEstimateWarning
+from sksurvrel._core.messages import DataWarning, ExtrapolationWarning, OutsideTableWarning, UnstableEstimateWarning
 from sksurvrel.competing import (
     ConditionalProbability,
     CumulativeIncidence,
@@ -34,6 +34,7 @@ from sksurvrel.excess import (
     MEDIAN_CLUSTER,
     AalenExcessRegression,
     BoostedExcessRegression,
+    CureRegression,
     EMExcessRegression,
     EsteveRegression,
     HakulinenTenkanenRegression,
@@ -43,13 +44,18 @@ from sksurvrel.excess import (
     SplineExcessRegression,
     TensorExcessRegression,
     crude_mortality_interval,
+    cure_fraction_interval,
+    cure_probability_interval,
     excess_hazard_interval,
     hazard_ratio,
     life_expectancy_loss,
     net_survival_interval,
+    predict_cure_fraction,
     standardised_difference,
     standardised_survival,
     standardised_trend,
+    time_to_cure_interval,
+    uncured_median_interval,
 )
 from sksurvrel.formula import Formula
 from sksurvrel.indicators import (
@@ -109,6 +115,7 @@ __all__ = [
     "CoxRegression",
     "CrudeMortality",
     "CumulativeIncidence",
+    "CureRegression",
     "DataWarning",
     "EMExcessRegression",
     "EsteveRegression",
@@ -117,6 +124,7 @@ __all__ = [
     "ExpectedHazardDtype",
     "ExpectedSurvival",
     "ExpectedSurvivalFeatures",
+    "ExtrapolationWarning",
     "FineGrayRegression",
     "Formula",
     "GroupTest",
@@ -147,6 +155,8 @@ __all__ = [
     "competing_risks_outcome",
     "crude_mortality_interval",
     "cumulative_incidence_interval",
+    "cure_fraction_interval",
+    "cure_probability_interval",
     "data_quality",
     "datasets",
     "excess_hazard_interval",
@@ -167,6 +177,7 @@ __all__ = [
     "plot",
     "predict_crude_mortality",
     "predict_cumulative_incidence",
+    "predict_cure_fraction",
     "predict_excess_hazard",
     "predict_net_survival",
     "read_ratetable",
@@ -183,6 +194,8 @@ __all__ = [
     "survival_interval",
     "survival_table",
     "survival_trend",
+    "time_to_cure_interval",
+    "uncured_median_interval",
     "wald_test",
     "write_table",
 ]

@@ -27,6 +27,7 @@ ARGUMENTS = {
 # For scikit-learn's checks, whose data has a few dozen rows, all deaths, at a few distinct times below 1.
 CHECK_ARGUMENTS = {
     "BoostedExcessRegression": {"max_iter": 3, "early_stopping": False},
+    "CureRegression": {"ridge": 1.0, "max_iter": 30},
     "LatencyWeibull": {"fixed_latency": 0.5},
     "ParametricExcessRegression": {"ridge": 1.0},
     "RoystonParmarRegression": {"df": 1},
@@ -73,6 +74,16 @@ EXEMPT = {
 def build(cls):
     grouped = {"by": 0} if "by" in inspect.signature(cls).parameters else {}
     return cls(**grouped | ARGUMENTS.get(cls.__name__, {}))
+
+
+def outcome_for(model, y):
+    """The shared cohort has no plateau, of which a cure model rightly warns. For it, nobody dies after three years."""
+    if not isinstance(model, sksurvrel.CureRegression):
+        return y
+    cured = y.copy()
+    cured["event"] &= y["time"] < 3
+    cured["time"][y["time"] >= 3] = y["time"].max()
+    return cured
 
 
 def takes(estimator, argument):

@@ -27,7 +27,7 @@ from sksurv.preprocessing import OneHotEncoder
 import sksurvrel
 from sksurvrel import DataWarning, ExpectedHazard, Formula, OutsideTableWarning
 from sksurvrel.datasets import load_ratetable, make_relative_survival
-from tests.estimators import EXEMPT, MODELS, PUBLIC, build, takes
+from tests.estimators import EXEMPT, MODELS, PUBLIC, build, outcome_for, takes
 from tests.helpers import YEAR, attach, design, outcome
 
 COLUMNS = ["group", "x0"]
@@ -57,10 +57,11 @@ def each(condition=lambda model: True):
 
 
 @pytest.fixture(autouse=True)
-def skip_exemptions(request):
+def suit_the_model(request, monkeypatch):
     model = getattr(getattr(request.node, "callspec", None), "params", {}).get("model")
     if reason := EXEMPT.get(type(model).__name__, {}).get(request.node.originalname):
         pytest.skip(reason)
+    monkeypatch.setitem(globals(), "Y", outcome_for(model, Y))
 
 
 def having(method):
@@ -119,7 +120,7 @@ def test_pickles_and_clones_give_the_same_numbers(model):
 
 @each()
 def test_the_callers_data_is_neither_changed_nor_kept(model):
-    raw, y = simulate()
+    raw, y = simulate()[0], Y.copy()
     options = {name: value for name, value in extras(y).items() if takes(model, name)}
     before = pickle.dumps((y, options))
     fitted = pipeline(model).fit(raw, y, **{f"{type(model).__name__.lower()}__{k}": v for k, v in options.items()})

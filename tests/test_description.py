@@ -14,7 +14,7 @@ from sklearn.model_selection import GridSearchCV
 
 import sksurvrel as sr
 from sksurvrel._base.survival_model import describe
-from tests.estimators import MODELS, PUBLIC, build
+from tests.estimators import MODELS, PUBLIC, build, outcome_for
 from tests.helpers import attach, outcome
 from tests.slow_and_obvious import numerical_derivative
 from tests.test_contract import RAW, TIMES, X, Y, each, having, results
@@ -25,6 +25,7 @@ WITHOUT_VARIANCE = (sr.BoostedExcessRegression, sr.EMExcessRegression)
 MEASURES = {
     "AndersenRegression": "Relative mortality ratio",
     "CoxRegression": "Hazard ratio",
+    "CureRegression": "Odds ratio of cure",
     "FineGrayRegression": "Subdistribution hazard ratio",
     "LatencyWeibull": "Hazard ratio",
     "TransformedTimeRegression": "Hazard ratio in transformed time",
@@ -33,7 +34,7 @@ MEASURES = {
 
 @having("wald_test")
 def test_the_terms_are_the_rows_of_the_summary_and_say_what_they_measure(model):
-    fitted = describe(model := clone(model).fit(X, Y))
+    fitted = describe(model := clone(model).fit(X, outcome_for(model, Y)))
     assert [term.name for term in fitted.terms] == model.summary().index.tolist()
     measure = MEASURES.get(fitted.name, "Excess hazard ratio")
     assert [(term.name, term.measure) for term in fitted.covariates] == [("group", measure), ("x0", measure)]
@@ -42,6 +43,8 @@ def test_the_terms_are_the_rows_of_the_summary_and_say_what_they_measure(model):
 
 @having("wald_test")
 def test_a_proportional_hazard_ratio_is_the_row_of_the_summary(model):
+    if isinstance(model, sr.CureRegression):
+        pytest.skip("its ratios are of the odds of cure")
     fitted = clone(model).fit(X, Y)
     row, ratio = fitted.summary(conf_level=0.9).loc["group"], sr.hazard_ratio(fitted, CASE, BASE, TIMES, conf_level=0.9)
     np.testing.assert_allclose(ratio[["estimate", "lower", "upper"]], [row[["exp_coef", "lower", "upper"]]] * 3)
@@ -56,7 +59,7 @@ def test_the_hazard_ratio_of_one_cause_and_of_different_strata():
 
 @having("predict_survival_function")
 def test_survival_intervals_hold_the_predictions_and_their_mean(model):
-    fitted = clone(model).fit(X, Y)
+    fitted = clone(model).fit(X, outcome_for(model, Y))
     times, weight = fitted.unique_times_[[20, 150]], np.arange(9.0)
     wanted = np.array([function(times) for function in fitted.predict_survival_function(X[:9])])
     with warnings.catch_warnings(record=True, action="always") as said:
@@ -156,7 +159,7 @@ def test_what_a_model_does_not_declare_is_refused():
 def test_a_fit_that_raises_leaves_the_model_as_it_was(model):
     other, bad = X.rename(columns={"x0": "other"}), outcome(Y["event"], Y["time"])
     bad["time"][3] = -1
-    for subject in (clone(model), clone(model).fit(X, Y)):
+    for subject in (clone(model), clone(model).fit(X, outcome_for(model, Y))):
         before = pickle.dumps(subject)
         with pytest.raises(ValueError, match="negative"):
             subject.fit(other, bad)

@@ -21,7 +21,10 @@ from tests.helpers import attach, constant_table, outcome
 # Random data has no excess hazard to speak of.
 # The checks' outcomes are a few class labels, which neither converge nor look like exact times.
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore:The times of death are all multiples"
+    "ignore::sklearn.exceptions.ConvergenceWarning",
+    "ignore:The times of death are all multiples",
+    "ignore:Follow-up shows no plateau",
+    "ignore:.*too small an excess",
 )
 
 TABLE = constant_table(0.01)

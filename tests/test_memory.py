@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sksurvrel.datasets import make_relative_survival
-from tests.estimators import MODELS, build
+from tests.estimators import MODELS, build, outcome_for
 from tests.helpers import design
 
 N_PATIENTS = 12_000
@@ -19,7 +19,7 @@ def test_fit_score_and_survival_functions(cls):
     model = build(cls)
     tracemalloc.start()
     try:
-        model.fit(X, Y).score(X, Y)
+        model.fit(X, outcome_for(model, Y)).score(X, Y)
         if hasattr(model, "predict_survival_function"):
             assert 0 < model.predict_survival_function(X)[-1](3) <= 1
         peak = tracemalloc.get_traced_memory()[1]

@@ -3,6 +3,14 @@
 from sksurvrel._base.intervals import hazard_ratio, standardised_difference, standardised_survival
 from sksurvrel.excess._aalen.aalen import AalenExcessRegression
 from sksurvrel.excess._boosting.boosted import BoostedExcessRegression
+from sksurvrel.excess._cure.cure import CureRegression
+from sksurvrel.excess._cure.measures import (
+    cure_fraction_interval,
+    cure_probability_interval,
+    predict_cure_fraction,
+    time_to_cure_interval,
+    uncured_median_interval,
+)
 from sksurvrel.excess._families.parametric import ParametricExcessRegression
 from sksurvrel.excess._predict.interval_functions import (
     crude_mortality_interval,
@@ -24,6 +32,7 @@ __all__ = [
     "MEDIAN_CLUSTER",
     "AalenExcessRegression",
     "BoostedExcessRegression",
+    "CureRegression",
     "EMExcessRegression",
     "EsteveRegression",
     "HakulinenTenkanenRegression",
@@ -33,11 +42,16 @@ __all__ = [
     "SplineExcessRegression",
     "TensorExcessRegression",
     "crude_mortality_interval",
+    "cure_fraction_interval",
+    "cure_probability_interval",
     "excess_hazard_interval",
     "hazard_ratio",
     "life_expectancy_loss",
     "net_survival_interval",
+    "predict_cure_fraction",
     "standardised_difference",
     "standardised_survival",
     "standardised_trend",
+    "time_to_cure_interval",
+    "uncured_median_interval",
 ]
