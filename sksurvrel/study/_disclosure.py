@@ -58,6 +58,15 @@ def withhold(
     return indicators, quality, pd.Series(next(pieces), index=counted)
 
 
+def without_few_deaths(indicators: pd.DataFrame, least: int) -> pd.DataFrame:
+    """Suppress the estimates whose deaths are too few to be shown."""
+    few = indicators["deaths"].between(1, least - 1) & indicators["estimate"].notna()
+    blank: dict[str, object] = dict.fromkeys(["estimate", "std_error", "lower", "upper"], np.nan)
+    blank |= {"status": "suppressed", "reason": f"fewer than {least} deaths", "age_groups": "", "warnings": ""}
+    masked = {name: indicators[name].mask(few, value) for name, value in blank.items()}
+    return indicators.assign(**masked, unstable=indicators["unstable"] & ~few)
+
+
 def _is_exclusion(name: str) -> bool:
     return name.startswith(("excluded", "death_certificate_only"))
 
@@ -100,6 +109,7 @@ def _indicator_tallies(
     # These would hide another badly: an n on a bound that its row's status gives away, and that of a small cell with
     # an estimate, whose standard error nearly tells it.
     bounds = {rule.min_patients - 1, rule.min_patients, rule.min_to_standardise - 1, rule.min_to_standardise}
+    bounded = table["reason"].str.endswith(" deaths").any()
     tallies: dict[str, list[Tally]] = {"n": [], "deaths": []}
     for row, cell in enumerate(cells):
         of_n, of_deaths = (frozenset(parts[name, cell, periods[row], row % n_times]) for name in tallies)
@@ -107,7 +117,8 @@ def _indicator_tallies(
         rank = -1 if n[row] in bounds else 0 if headline else 1 if estimated[row] and n[row] < _FEW else 2
         tallies["n"].append(Tally(of_n, n[row], rank))
         # That none of two patients died is as telling as that both did.
-        tallies["deaths"].append(Tally(of_deaths, deaths[row], None if 0 < n[row] < least else 4))
+        of_dead = None if 0 < n[row] < least else -1 if bounded and deaths[row] == least else 4
+        tallies["deaths"].append(Tally(of_deaths, deaths[row], of_dead))
     return tallies, patients
 
 

@@ -12,7 +12,7 @@ from sksurvrel._core.messages import DataWarning, warn
 from sksurvrel.indicators import data_quality, funnel, survival_change, survival_indicators
 from sksurvrel.study._choices import estimator_of, periods_of, rule_of, standard_of, stratum_names
 from sksurvrel.study._cohort import ARGUMENTS, PATIENT, SITE_CODE
-from sksurvrel.study._disclosure import Totals, withhold
+from sksurvrel.study._disclosure import Totals, withhold, without_few_deaths
 from sksurvrel.study._mistakes import Mistakes
 from sksurvrel.study._settings import Settings
 from sksurvrel.study._sites import ALL_RECORDS, COMBINED, members_of
@@ -99,6 +99,8 @@ def run_study(study: CheckedStudy, *, progress: bool = False, n_jobs: int | None
     mistakes.refuse()
     quality = data_quality(study.cohort, "site", periods=periods_of(settings), totals={"site": ALL_RECORDS})
     least = settings.suppression.hide_counts_below
+    if settings.suppression.hide_their_estimates:
+        indicators = without_few_deaths(indicators, least)
     indicators, quality, sums = withhold(indicators, quality, totals, rule_of(settings), least)
 
     # From here on, everything is worked out from what is published, so nothing can give more away.

@@ -413,6 +413,9 @@ class SuppressionSection(Section):
         Count,
         Help("Smaller counts are withheld, with others that would give them away. 0 shows every count.", _WHOLE, 5),
     ] = 5
+    hide_their_estimates: Annotated[
+        bool, Help("Whether an estimate from so few deaths goes too, for it nearly tells them.", _YES_OR_NO, True)
+    ] = False
 
 
 class Settings(Section):

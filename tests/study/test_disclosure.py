@@ -12,7 +12,7 @@ from scipy.sparse import dok_array
 from sksurvrel.report._internal import counts_to_withhold
 from sksurvrel.study import read_study, run_study
 from sksurvrel.study._settings import SuppressionSection
-from tests.study.studies import sheet_of
+from tests.study.studies import change, sheet_of
 
 LEAST = 5
 LABELS = ["site", "sex", "region", "period", "time"]
@@ -135,6 +135,15 @@ def test_no_percentage_text_or_other_column_gives_a_count_away(files, published)
         "site"
     )
     np.testing.assert_array_equal(sheets["Headline"]["patients"], last.loc[sheets["Headline"]["site"], "n"])
+
+
+def test_estimates_from_few_deaths_can_be_withheld_with_them(settings, truth):
+    table = run_study(read_study(change(settings, {"suppression.hide_their_estimates": True}))).indicators
+    few = truth[0]["deaths"].between(1, LEAST - 1).to_numpy(bool)
+    assert truth[0].loc[few, "estimate"].notna().any()
+    assert table.loc[few, ["deaths", "estimate", "std_error", "lower", "upper"]].isna().all(axis=None)
+    assert set(table.loc[few, "status"]) == {"suppressed"}
+    pd.testing.assert_series_equal(table.loc[~few, "estimate"], truth[0].loc[~few, "estimate"])
 
 
 def test_a_funnel_is_drawn_from_published_counts_alone(published, monkeypatch):

@@ -153,7 +153,8 @@ def _counts(settings: Settings) -> str:
     least = settings.suppression.hide_counts_below
     if least <= 1:
         return "No count is withheld."
-    return f"Counts from 1 to {least - 1} are withheld, and so are others from which they could be worked out."
+    text = f"Counts from 1 to {least - 1} are withheld, and so are others that would give them by subtraction."
+    return text + " Estimates from so few deaths are withheld too." * settings.suppression.hide_their_estimates
 
 
 def site_codes(settings: Settings) -> Mapping[str, str]:
