@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import dok_array
 
-from sksurvrel.report._internal import counts_to_withhold
+from sksurvrel.report._withholding import counts_to_withhold
 from sksurvrel.study import read_study, run_study
 from sksurvrel.study._settings import SuppressionSection
 from tests.study.studies import change, sheet_of

@@ -1,17 +1,13 @@
 """Reading the options of a spline of time: its knots, and the columns whose effects vary."""
 
-from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from sksurvrel._core.frames import listed
 from sksurvrel._core.limits import MAX_KNOTS, check_size
 from sksurvrel._core.messages import DataWarning, check_count, show, show_some, warn
 from sksurvrel._core.outcome import Outcome, check_times
-from sksurvrel._core.terms import find_terms
-from sksurvrel._core.typing import Floats, Integers
+from sksurvrel._core.typing import Floats
 
 
 def check_knots(knots: Any, df: Any, outcome: Outcome, units_per_year: float) -> Floats:
@@ -58,20 +54,3 @@ def knots_at_quantiles(outcome: Outcome, df: Any, default_df: int, first: float,
             DataWarning,
         )
     return knots
-
-
-def varying_columns(time_varying: Any, columns: Sequence[str]) -> Integers:
-    """The positions among the covariates that `time_varying` stands for."""
-    found: set[int] = set()
-    for name in listed(time_varying):
-        if isinstance(name, Integral) and not isinstance(name, bool) and 0 <= int(name) < len(columns):
-            found.add(int(name))
-            continue
-        try:
-            found.update(find_terms([name], list(columns)))
-        except ValueError:
-            raise ValueError(
-                f"time_varying has {show(name)}, which is not among the covariates: {show_some(columns) or 'none'}. "
-                'Give a column, its position, or a variable of the Formula, such as "stage" for all its levels.'
-            ) from None
-    return np.array(sorted(found), dtype=np.intp)

@@ -7,13 +7,13 @@ from sklearn.base import BaseEstimator
 
 from sksurvrel._base.regression import CoefficientsMixin
 from sksurvrel._core.messages import show, show_some
+from sksurvrel._core.terms import find_columns
 from sksurvrel._core.typing import Booleans, Floats
 from sksurvrel.excess._engine.family import Family, Problem
 from sksurvrel.excess._engine.fit import ExcessFit
 from sksurvrel.excess._engine.follow_up_checks import warn_of_grouped_times, warn_of_late_start
 from sksurvrel.excess._predict.excess_model import ExcessModel
 from sksurvrel.excess._predict.fitted_hazard import ends_of
-from sksurvrel.excess._splines.knots import varying_columns
 from sksurvrel.excess._splines.natural_spline import NaturalSpline, roughness_modes
 from sksurvrel.excess._splines.time_terms import TimeTerms
 
@@ -36,7 +36,8 @@ class SplineFamily(Family):
         warn_of_late_start(problem.cohort)
         warn_of_grouped_times(problem.cohort)
         modes, self.roughness = roughness_modes(places)
-        varying, n_covariates = varying_columns(time_varying, problem.columns), len(problem.columns)
+        varying = np.array(find_columns("time_varying", time_varying, problem.columns), dtype=np.intp)
+        n_covariates = len(problem.columns)
         self.terms = TimeTerms(NaturalSpline.through(places, modes), n_covariates, varying, omitted=0)
         self.shown = TimeTerms.at_knots(places, n_covariates, varying)
         self.knots, self.end = knots, float(max(problem.end, knots[-1]))
