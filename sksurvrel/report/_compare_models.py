@@ -77,8 +77,12 @@ def _fit_rows(name: str, fits: dict[str, FittedModel]) -> list[dict[str, Any]]:
     record = model.require_record("compare_models")
     rivals = {other: _aic(rival) for other, rival in fits.items() if _comparable(model, rival)}
     best = min(rivals, key=rivals.__getitem__) if len(rivals) > 1 else ""
+    estimates = zip(model.terms, model.inference.estimates if model.inference else (), strict=False)
+    within = "".join(
+        f" within clusters (SD {np.exp(log_sd):.2f})" for term, log_sd in estimates if term.role == "random"
+    )
     rows = {
-        "measure": (np.nan, str(model.measure) + ("" if record.converged else " (not converged)")),
+        "measure": (np.nan, str(model.measure) + within + ("" if record.converged else " (not converged)")),
         "events": (record.n_events, ""),
         "parameters": (record.n_parameters, ""),
         "log_likelihood": (model.log_likelihood, record.likelihood),

@@ -53,7 +53,7 @@ def test_is_least_squares_in_each_risk_set(ties, monkeypatch):
         table, patient = model.summary(time), np.array([1, *data.iloc[0, :2]], dtype=float)
         np.testing.assert_allclose(table.estimate, total, atol=close)
         np.testing.assert_allclose(table.std_error**2, np.diag(covariance), atol=1e-9)
-        found = model.net_survival_interval(data[:1], [4, time]).iloc[1]
+        found = sr.net_survival_interval(model, data[:1], [4, time]).iloc[1]
         assert -np.log(found.estimate) == pytest.approx(patient @ total, abs=close)
         assert (found.std_error / found.estimate) ** 2 == pytest.approx(patient @ covariance @ patient)
 

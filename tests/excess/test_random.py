@@ -311,6 +311,7 @@ def test_a_pipeline_is_searched_tabulated_and_saved(model):
     found = pickle.loads(pickle.dumps(search.fit(X, Y, groups=X["hospital"]).best_estimator_))
     assert_allclose(sr.net_survival_interval(found, PATIENTS, TIMES), model.net_survival_interval(PATIENTS, TIMES))
     assert sr.compare_models({"m": found}).iloc[0][("m", "estimate")] == pytest.approx(np.exp(model.coef_[0]))
+    assert f"within clusters (SD {model.random_sd_:.2f})" in sr.compare_models({"m": found}).to_string()
     curves = pickle.loads(pickle.dumps(model.predict_survival_function(PATIENTS)))
     assert_allclose(curves[3](4.0), model.predict_survival_function(PATIENTS)[3](4.0))
 

@@ -184,3 +184,17 @@ def test_bad_options_are_refused_by_name(options, message):
 def test_cure_needs_a_population_hazard_for_its_last_deaths():
     with pytest.raises(ValueError, match="no population hazard either"):
         sr.RoystonParmarRegression(cure=True).fit(design(RAW, table=constant_table(0.0)), Y)
+
+
+def test_fits_with_different_origins_are_not_nested():
+    X, y, options = (
+        COLORECTAL[["age10", "female", "expected_hazard"]][::4],
+        Y[::4],
+        {"time_varying": "age10", "time_varying_df": 3},
+    )
+    small, large = (sr.RoystonParmarRegression(2, **options).fit(data, y) for data in (X.drop(columns="female"), X))
+    assert sr.likelihood_ratio_test(small, large).df == 1
+    with pytest.warns(sr.DataWarning, match="depends on where 0 is"):
+        large.fit(X.assign(age10=X.age10 + 7), y)
+    with pytest.raises(ValueError, match="measured from"):
+        sr.likelihood_ratio_test(small, large)

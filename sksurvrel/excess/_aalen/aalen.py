@@ -230,8 +230,9 @@ class AalenExcessRegression(PlotMixin, SurvivalMixin, BaseEstimator):
         if early or self.start_ > UNITS_PER_YEAR[unit] / UNITS_PER_YEAR["months"]:
             warn(
                 f"Those at risk do not tell the terms apart until {self.start_:.6g} {unit}, so the coefficients count "
-                f"from there, and predicted net survival is conditional on reaching it. {early:.6g} earlier deaths are "
-                "left out. Merge small groups, or add patients who were followed from diagnosis.",
+                f"from there: net survival is conditional on reaching it, and all-cause survival has no excess before "
+                f"it. {early:.6g} earlier deaths are left out. Merge small groups, or add patients who were followed "
+                "from diagnosis.",
                 DataWarning,
             )
         if stop == len(risk.times):

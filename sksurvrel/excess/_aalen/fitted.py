@@ -73,6 +73,10 @@ class FittedAdditive(FittedModel):
     # Why the model ends where it does.
     ending: str
 
+    @property
+    def first_death(self) -> float:
+        return float(self.coefficients.knots[self.coefficients.knot_of_death[0]])
+
     def check_times(self, times: Any) -> Floats:
         asked = check_times(times)
         if (late := asked * (1 - SAME_TIME) > self.end).any():
@@ -92,11 +96,12 @@ class FittedAdditive(FittedModel):
 
     def net_survival_columns(self, X: Any, times: Any, conf_level: float) -> dict[str, Floats]:
         survival = self.survival(X, times, "net")
-        warn_of_no_variance(check_times(times), self.coefficients.knots[self.coefficients.knot_of_death[0]])
+        warn_of_no_variance(check_times(times), self.first_death)
         return survival.columns(self.limits("net"), conf_level)
 
     def mean_survival(self, cohorts: Sequence[SignedCohort], times: Any, kind: str, sample_weight: Any) -> Uncertain:
         asked = self.check_times(times)
+        warn_of_no_variance(asked, self.first_death)
         means = [
             weighted_mean(self._survival(X, asked, kind), sign * shares_of(sample_weight, len(X)))
             for X, sign in cohorts

@@ -67,7 +67,7 @@ class Clusters:
                 f"{title} has the label {show(str(MEDIAN_CLUSTER))}, which is kept for predictions. Rename it."
             )
         if len(labels) == 1:
-            raise ValueError(f"{title} has one cluster, so there is no spread between clusters. Set random=None.")
+            raise ValueError(f"{title} has one cluster, so there is no spread between clusters. Leave out random.")
         if len(labels) == len(codes) and data.outcome.weight.max() <= 1:
             raise ValueError(
                 f"{title} has another label in every row, so no two patients share an intercept. Name a column of "

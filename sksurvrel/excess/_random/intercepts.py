@@ -221,6 +221,6 @@ def _warn_of_extremes(intercepts: Intercepts) -> None:
         warn(
             f"The standard deviation between the clusters of {column} is {intercepts.sd:.2g}, with an upper limit of "
             f"{intercepts.limits(0.95)[1]:.2g}: most clusters have too few excess deaths to tell their hazard from 0. "
-            "Do not rely on the intervals. Merge clusters, or set random=None.",
+            "Do not rely on the intervals. Merge clusters, or leave out random and its column.",
             UnstableEstimateWarning,
         )

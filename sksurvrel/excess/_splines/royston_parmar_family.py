@@ -17,8 +17,6 @@ from sksurvrel.excess._splines.spline_family import SplineFamily
 _DEFAULT_DF = 4
 # A cure model has a further knot at this quantile of the deaths, so that its flat end does not bend all before it.
 _LATE_DEATHS = 0.95
-# In standard deviations, how far from a column's mean its 0 may lie where the model depends on that.
-_FAR_ORIGIN = 10
 
 
 def baseline_knots(problem: Problem, knots: Any, df: Any, cure: bool) -> Floats:
@@ -110,11 +108,18 @@ class _RoystonParmarFamily(SplineFamily):
         self.shown = terms.as_shown()
         self.free_knots = np.append(self.knots[self._space.free], self.effect_knots[effects.free])
         self.names = self.shown.names(problem.columns, self.free_knots)
-        if far := [problem.columns[column] for column in varying[np.abs(terms.origin) > _FAR_ORIGIN]]:
+        columns = problem.matrix[:, varying]
+        # With another 0 it is another model, and not nested in this one.
+        self.features += [
+            f"{show(problem.columns[column])} measured from {origin:.6f} standard deviations below its mean"
+            for column, origin in zip(varying, np.abs(terms.origin) * np.sign(columns.mean(axis=0)), strict=True)
+        ]
+        outside = (columns.min(axis=0) > 0) | (columns.max(axis=0) < 0)
+        if far := [problem.columns[column] for column in varying[outside]]:
             warn(
                 "The time-varying effects have knots that the baseline lacks, so the model depends on where 0 is, "
-                f"and for {show_some(far)} that is far outside the data. Subtract a typical value, as in "
-                "I(year - 2005), or choose time_varying_knots among the baseline's.",
+                f"and for {show_some(far)} that is outside the data. Subtract a typical value, as in "
+                "I(age - 70), or choose time_varying_knots among the baseline's.",
                 DataWarning,
             )
 
