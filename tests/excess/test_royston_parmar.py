@@ -70,7 +70,7 @@ def test_agrees_with_rstpm2(key):
 @pytest.mark.parametrize("cure", [False, True])
 def test_the_likelihood_has_the_right_derivatives(scale, cure):
     raw, y, weight, entry = random_cohort(1)
-    admitted = admit("test", design(raw, ["x", "age"]), y, weight, entry, table=True)
+    admitted = admit("test", design(raw, ["x", "age"]).assign(age=raw.age - 45), y, weight, entry, table=True)
     problem, knots = Problem(admitted, ridge=0, fit_population_factor=True, max_iter=1), np.array([0.1, 1, 2, 5])
     family = _RoystonParmarFamily(
         problem, knots, np.log(knots), ["x", "age"], effects=np.array([0.1, 1.5, 4]), scale=scale, cure=cure
@@ -195,6 +195,6 @@ def test_fits_with_different_origins_are_not_nested():
     small, large = (sr.RoystonParmarRegression(2, **options).fit(data, y) for data in (X.drop(columns="female"), X))
     assert sr.likelihood_ratio_test(small, large).df == 1
     with pytest.warns(sr.DataWarning, match="depends on where 0 is"):
-        large.fit(X.assign(age10=X.age10 + 7), y)
+        quietly(lambda: large.fit(X.assign(age10=X.age10 + 7), y))
     with pytest.raises(ValueError, match="measured from"):
         sr.likelihood_ratio_test(small, large)

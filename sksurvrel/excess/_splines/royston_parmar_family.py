@@ -112,9 +112,10 @@ class _RoystonParmarFamily(SplineFamily):
         # With another 0 it is another model, and not nested in this one.
         self.features += [
             f"{show(problem.columns[column])} measured from {origin:.6f} standard deviations below its mean"
-            for column, origin in zip(varying, np.abs(terms.origin) * np.sign(columns.mean(axis=0)), strict=True)
+            for column, origin in zip(varying, terms.origin, strict=True)
+            if origin
         ]
-        outside = (columns.min(axis=0) > 0) | (columns.max(axis=0) < 0)
+        outside = ((columns.min(axis=0) > 0) | (columns.max(axis=0) < 0)) & (terms.origin != 0)
         if far := [problem.columns[column] for column in varying[outside]]:
             warn(
                 "The time-varying effects have knots that the baseline lacks, so the model depends on where 0 is, "
