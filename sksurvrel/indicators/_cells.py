@@ -65,17 +65,6 @@ class TableCells:
             gathered[tuple(levels[position] for position in positions)].append(cell)
         return list(gathered.values())
 
-    def grouping(self, column: pd.Series) -> list[str]:
-        """The `by` columns that are this column, or that put its values into two or more groups."""
-        pairs = pd.DataFrame({"value": read_levels(column, sort=False).codes, "group": self._group_of_row})
-        value, group = pairs.drop_duplicates().to_numpy().T
-        return [
-            name
-            for name, level, own in zip(self.columns, self._level_of_group, self._own, strict=True)
-            if name == column.name
-            or (len(own) > 1 and len(np.unique(value * len(own) + level[group])) == len(np.unique(value)))
-        ]
-
     def label_columns(self, cells: Integers) -> dict[str, Any]:
         """The `by` columns for rows of the given cells. One with totals is categorical, to keep them last."""
         first_group = np.array([parts[0] for parts in self._parts])[cells]

@@ -32,13 +32,16 @@ class Decision(NamedTuple):
 Standings = Callable[[Sequence[Span]], list[Standing] | None]
 
 
-def decide(rule: SparseRule, standard: AgeWeights, n: float, counts: Floats, standings: Standings) -> Decision | None:
+def decide(
+    rule: SparseRule, standard: AgeWeights, n: float, counts: Floats, standings: Standings, *, some_outside: bool
+) -> Decision | None:
     """Of the cell's `n` patients, `counts` count towards each age group. The answer is None if it awaits curves."""
+    counted = " within the standard's ages" if some_outside else ""
     if n == 0 or n < rule.min_patients:
-        return Decision("suppressed", _too_few(n, rule.min_patients))
+        return Decision("suppressed", _too_few(n, rule.min_patients) + counted)
     reason = "no standard was asked for"
     if standard.name:
-        tried = Decision("unstandardised", _too_few(n, rule.min_to_standardise))
+        tried = Decision("unstandardised", _too_few(n, rule.min_to_standardise) + counted)
         found = _standardise(rule, standard, counts, standings) if n >= rule.min_to_standardise else tried
         if found is None or found.status != "unstandardised":
             return found

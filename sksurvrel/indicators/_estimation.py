@@ -8,6 +8,7 @@ import numpy as np
 
 from sksurvrel._core.typing import Floats, Integers
 from sksurvrel._core.units import DAYS_PER_YEAR, SAME_TIME
+from sksurvrel._numerics.confidence import normal_quantile
 from sksurvrel._numerics.knots import CurveValues
 from sksurvrel.indicators._decision import NOT_FOLLOWED, Decision, Standing, decide
 from sksurvrel.indicators._rule import SparseRule
@@ -116,7 +117,14 @@ class _Cell:
 
             counts = self.counts[moment, 1:]
             by_age = self.at_diagnosis if self.shared.brenner else counts
-            self.decisions[moment] = decide(self.shared.rule, self.standard, counts.sum(), by_age, standings)
+            self.decisions[moment] = decide(
+                self.shared.rule,
+                self.standard,
+                counts.sum(),
+                by_age,
+                standings,
+                some_outside=self.counts[moment, 0] > 0,
+            )
         return sorted(missing)
 
     def add(self, span: Span, curve: Any) -> None:
@@ -193,7 +201,8 @@ class _Cell:
                 (self.position >= 0) & ((entry < reached) | (entry == 0)) & (exit_ >= reached)
             ].sum()
         else:
-            doubts = _doubts(self.shared.rule, n_risk, std_error, dominated=time >= estimated[1])
+            implied = (upper - lower) / (2 * normal_quantile(self.shared.estimator.conf_level))
+            doubts = _doubts(self.shared.rule, n_risk, std_error, implied, dominated=time >= estimated[1])
             if self.shared.followable is not None and self.shared.followable[self.rows].min() < time:
                 notes.append("Not all of the cohort could be followed for this long, so this is a complete estimate.")
         return Indicator(
@@ -205,9 +214,12 @@ class _Cell:
         )
 
 
-def _doubts(rule: SparseRule, n_risk: float, std_error: float, *, dominated: bool) -> list[str]:
+def _doubts(rule: SparseRule, n_risk: float, std_error: float, implied: float, *, dominated: bool) -> list[str]:
+    """`implied` is the error that the interval's width stands for. An age group at 0 or 1 shows only in that."""
+    most = rule.flag_std_error
     doubts = {
-        f"The standard error is above {rule.flag_std_error:g}.": std_error > rule.flag_std_error,
+        f"The standard error is above {most:g}.": std_error > most,
+        f"The interval is as wide as for a standard error above {most:g}.": implied > most >= std_error,
         f"Fewer than {rule.flag_at_risk:g} patients are at risk.": n_risk < rule.flag_at_risk,
         "One very old patient dominates the estimate.": dominated,
     }

@@ -34,7 +34,8 @@ class SparseRule:
     unstandardised : bool, default=True
         If False, a cell that cannot be standardised is suppressed. It has no effect without a standard.
     flag_std_error : float, default=0.1
-        An estimate with a larger standard error is marked `unstable`, and kept.
+        An estimate is marked `unstable`, and kept, if its standard error is larger, or its interval is wider than this
+        error would make it: by default 39 points, at the 95% level.
     flag_at_risk : float, default=5
         So is one with fewer patients at risk at the time, and one that a single very old patient dominates.
 

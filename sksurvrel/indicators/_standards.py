@@ -44,7 +44,7 @@ _NORDCAN = {
 }
 _NORDCAN_END = 90
 # A few tumours of another kind do not change a group's standard.
-_NEARLY_ALL = 0.9
+NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ class SiteStandards:
             )
         by_site = isinstance(standard, Mapping) and not any(isinstance(value, Real) for value in standard.values())
         scheme = "icss" if by_site and standard else standard
-        self._of_site: list[AgeWeights] = []
+        self.by_site: list[AgeWeights] = []
         if not isinstance(scheme, str) or scheme not in _SCHEMES:
             self._usual = AgeWeights.of(standard)
             return
@@ -119,18 +119,18 @@ class SiteStandards:
         self._usual = shared(_SCHEMES[scheme][0])
         for label, kind in zip(self._labels, kinds, strict=True):
             own = chosen.get(label, _SCHEMES[scheme][KINDS.index(kind or "most")])
-            self._of_site.append(shared(own) if isinstance(own, str) else AgeWeights.of(own))
+            self.by_site.append(shared(own) if isinstance(own, str) else AgeWeights.of(own))
 
     def of(self, rows: Integers, weight: Floats) -> tuple[AgeWeights, list[str]]:
         """The standard for a group of patients, and what should be said of the choice."""
-        if not self._of_site:
+        if not self.by_site:
             return self._usual, []
         counts = np.bincount(self._codes[rows], weight[rows], len(self._labels))
         shares: dict[AgeWeights, float] = {self._usual: 0.0}
         for site in np.flatnonzero(counts):
-            shares[self._of_site[site]] = shares.get(self._of_site[site], 0.0) + counts[site]
+            shares[self.by_site[site]] = shares.get(self.by_site[site], 0.0) + counts[site]
         commonest = max(shares, key=lambda standard: shares[standard])
-        standard = commonest if shares[commonest] >= _NEARLY_ALL * counts.sum() else self._usual
+        standard = commonest if shares[commonest] >= NEARLY_ALL * counts.sum() else self._usual
         unknown = [self._labels[site] for site in np.flatnonzero(self._unknown & (counts > 0))]
         said = f"The site {show_some(unknown, 3)} is not recognised, and is taken to need {self._usual.name}."
         return standard, [said] if unknown else []

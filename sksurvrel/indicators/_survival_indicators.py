@@ -13,18 +13,18 @@ from sksurvrel._core.extras import require
 from sksurvrel._core.frames import column_names, get_column, listed
 from sksurvrel._core.groups import By
 from sksurvrel._core.levels import read_levels
-from sksurvrel._core.messages import collected_warnings, show, warn
+from sksurvrel._core.messages import collected_warnings, show, show_some, warn
 from sksurvrel._core.outcome import check_times
 from sksurvrel._core.parallel import in_parallel, threads
 from sksurvrel._core.typing import Column, Floats, Integers
 from sksurvrel._core.units import DAYS_PER_YEAR
 from sksurvrel._entrance.admit import Admitted
+from sksurvrel._numerics.knots import snap_to_knots
 from sksurvrel.indicators._cells import TableCells, check_names
 from sksurvrel.indicators._estimation import CellPatients, Estimation, Indicator
 from sksurvrel.indicators._periods import Period, falls_in, read_periods
+from sksurvrel.indicators._reported_groups import patients_of_cells
 from sksurvrel.indicators._rule import SparseRule
-from sksurvrel.indicators._standards import SiteStandards
-from sksurvrel.indicators._tumours import Tumours
 from sksurvrel.nonparametric import ActuarialSurvival, NetSurvival
 from sksurvrel.nonparametric._internal import Recipe, Sample
 
@@ -70,7 +70,7 @@ def survival_indicators(
     by : str, list of str or None
         The columns whose combinations are the cells. Each combination that occurs in X gets rows in every period.
     times : float or array
-        Times since diagnosis, in the unit of y.
+        Times since diagnosis, in the unit of y. With an `ActuarialSurvival`, each must be one of its breaks.
     standard : optional
         A standard of age for all cells, as in `NetSurvival`; or, with `site`, one for each site. "icss" gives ICSS 1,
         2 or 3, and prostate its own age groups. "nordcan" and "nordcan3" are NORDCAN's weights in five and in three
@@ -78,9 +78,9 @@ def survival_indicators(
         Patients outside the standard's ages are left out of every estimate, and counted in `n_outside`.
     site : str, optional
         The column of ICD-10 codes or English site names. It need not be in `by`. A *reported group* is a level of the
-        `by` columns that are `site`, or group its values, or are in `patient_id`; if there are none, it is a cell. The
-        whole group, in all periods, gets the standard that nine-tenths of its patients call for. If there is none,
-        as for all cancers together, it gets that of most sites, such as ICSS 1.
+        `by` columns that are named in `site` or `patient_id`. The whole group, in all periods, gets the standard that
+        nine-tenths of its patients call for. If there is none, as for all cancers together, it gets that of most
+        sites, such as ICSS 1. If no `by` column is named, each level of the first one gets a standard.
     rule : SparseRule, optional
     period, diagnoses_end : optional
         One period or hybrid analysis, as in `NetSurvival`.
@@ -99,6 +99,8 @@ def survival_indicators(
     patient_id : str or list of str, optional
         The columns that identify a patient. Of a patient's tumours in a reported group only the first diagnosed
         counts, whatever its period. One with colon and then rectal cancer counts in both, and once in "Colorectal".
+        Name the column of the groups too, as in ``["id", "group"]``, unless it is `site`. If no `by` column is named,
+        only a patient's first tumour in the whole table counts, with a warning if that may lose another site's.
     sample_weight, entry : array, optional
         As in `NetSurvival.fit`.
     progress : bool, default=False
@@ -149,10 +151,12 @@ def survival_indicators(
     with threads(n_jobs), collected_warnings() as findings:
         first = recipe_for(period)
         data, days = first.data, first.data.patients.diagnosis_days()
+        if isinstance(model, ActuarialSurvival):
+            _check_on_breaks(model, asked, data.patients.source.units_per_year)
         order = _canonical_order(first, [*column_names(data.frame, by, "by="), *listed(site)])
         cells = TableCells(data.frame, by, totals, order)
         check_names(cells.columns, [*Indicator._fields, "total_of", *(("period", "design") if designs else ())])
-        patients = _patients_of_cells(data, cells, order, days, standard, site, patient_id)
+        patients = patients_of_cells(data, cells, order, days, standard, site, patient_id)
 
         analyses = (
             _analyses(first, recipe_for, designs) if designs else [(first, first.sample(period, diagnoses_end), None)]
@@ -210,30 +214,19 @@ def _canonical_order(recipe: Recipe, labels: list[Column]) -> Integers:
     )
 
 
-def _patients_of_cells(
-    data: Admitted, cells: TableCells, order: Integers, days: Floats, standard: Any, site: Column | None, patient_id: By
-) -> list[CellPatients]:
-    """The first tumours and the standard are settled for each reported group, and hold for all its cells."""
-    sites = None if site is None else get_column(data.frame, site, "site=")
-    identifiers = [
-        get_column(data.frame, name, "patient_id=") for name in column_names(data.frame, patient_id, "patient_id=")
-    ]
-    reported = [column.name for column in identifiers if column.name in cells.columns]
-    if identifiers and len(reported) == len(identifiers):
-        raise ValueError("patient_id needs a column that identifies the patient, and is not in by.")
-    reported += [] if sites is None else cells.grouping(sites)
-    standards = SiteStandards(standard, sites)
-    tumours = Tumours([column for column in identifiers if column.name not in reported], data, days, order)
-    found, is_first = {}, np.ones(len(order), dtype=bool)
-    for group in cells.sharing(reported or cells.columns):
-        everyone = cells.rows(group)
-        is_first[later := tumours.later(everyone)] = False
-        weights, notes = standards.of(everyone[is_first[everyone]], data.outcome.weight)
-        for cell in group:
-            rows = cells.rows([cell])
-            found[cell] = CellPatients(rows[is_first[rows]], weights, notes)
-        is_first[later] = True
-    return [found[cell] for cell in range(len(cells))]
+def _check_on_breaks(model: ActuarialSurvival, times: Floats, units_per_year: float) -> None:
+    """Between its breaks a life table has only a straight line, and past them it has not counted anyone."""
+    if model.breaks is None:
+        breaks = np.union1d(0, np.round(times / units_per_year) * units_per_year)
+        said = "by default at whole years" + f" of {units_per_year:g}" * (units_per_year != 1)
+    else:
+        breaks = check_times(model.breaks, "breaks")
+        said = f"which end at {breaks[-1]:g}"
+    if (off := ~np.isin(snap_to_knots(times, breaks), breaks)).any():
+        raise ValueError(
+            f"times has {show_some(times[off])}, but an ActuarialSurvival estimates only at its breaks, {said}. Give "
+            "it breaks that include every time, or ask for other times."
+        )
 
 
 def _analyses(

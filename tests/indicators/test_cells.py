@@ -1,6 +1,7 @@
 """Cells equal the estimator on their own patients, whatever the design, the totals and the order of the rows."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -66,11 +67,10 @@ def test_full_cells_equal_the_life_table_in_either_design(standard, options, mea
     breaks, early = np.arange(0, 5.5, 0.5), (X["diagnosis_date"] < "2000-01-01").to_numpy()
     periods = [Period.years(1995, 1999), Period.years(2000, 2004, "period")]
     arguments = {"estimator": ActuarialSurvival(breaks, **options), "measure": measure, "periods": periods}
-    table = survival_indicators(X, Y, "sex", [1, 5, 6], standard=standard, **arguments)
-    assert set(table.query("time == 6")["status"]) == {"suppressed"}
+    table = survival_indicators(X, Y, "sex", [1, 5], standard=standard, **arguments)
     for design, rows, period in [("cohort", early, None), ("period", slice(None), (2000, 2005))]:
         model = ActuarialSurvival(breaks, by="sex", standard=standard, period=period, **options).fit(X[rows], Y[rows])
-        found = table[(table["design"] == design) & (table["time"] < 6)]
+        found = table[table["design"] == design]
         assert_allclose(found[VALUES], model.summary([1, 5], measure=measure or "pohar-perme")[VALUES], rtol=1e-9)
 
 
@@ -85,6 +85,9 @@ def test_tiny_cells_of_the_very_old_equal_net_survival_and_are_flagged_when_it_w
         own = (X["cell"] == cell).to_numpy()
         model = NetSurvival().fit(X[own], y[own], weight[own])
         for time, (_, row) in zip(times, rows.iterrows(), strict=True):
+            if row.deaths == row.n and row.n_risk == 0:
+                assert row.estimate == 0 < row.upper
+                continue
             with warnings.catch_warnings(record=True, action="always") as caught:
                 assert_allclose(row[VALUES].astype(float), model.summary(time)[VALUES].iloc[0], rtol=1e-9)
             dominated = any(each.category is UnstableEstimateWarning for each in caught)
@@ -205,12 +208,36 @@ def test_a_patient_counts_once_in_each_reported_group():
     for options in (
         {"patient_id": ["id", "site"]},
         {"patient_id": "id", "site": "site"},
-        {"patient_id": "id", "site": "code"},
+        {"patient_id": ["id", "site"], "site": "code"},
     ):
         assert counts(["site", "region"], totals="site", **options) == expected
-    assert counts(["region"], totals="region", patient_id="id") == {"x": 6, "y": 2, "All": 6}
+    with pytest.warns(DataWarning, match="earlier one in another cell: 2 in all"):
+        assert counts(["region"], totals="region", patient_id="id") == {"x": 5, "y": 1, "All": 6}
     periods = [Period.years(2000, 2004), Period.years(2005, 2009)]
-    assert survival_indicators(X, y, "site", 1, patient_id="id", periods=periods)["n"].tolist() == [6, 0, 1, 0]
+    table = survival_indicators(X, y, "site", 1, patient_id=["id", "site"], periods=periods)
+    assert table["n"].tolist() == [6, 0, 1, 0]
+
+
+@pytest.mark.parametrize("patient_id", ["id", ["id", "group"]])
+@pytest.mark.parametrize(("size", "last_code"), [(40, "C50"), (20, "C50"), (40, "C18")])
+def test_who_counts_in_a_group_does_not_depend_on_the_other_groups(patient_id, size, last_code):
+    columns = {"id": np.arange(40) // 2, "region": ["N", "S"] * 20, "group": np.repeat(["Bowel", "Breast"], 20)}
+    dates, codes = pd.to_datetime(["2000", "2001"] * 20), ["C18"] * 20 + ["C50"] * 19 + [last_code]
+    X, y = written((60, 40, 0), diagnosis_date=dates, code=codes, **columns)
+    options = {"site": "code", "standard": "icss", "patient_id": patient_id, "totals": "region"}
+    in_doubt = patient_id == "id" and last_code == "C18"
+    with pytest.warns(DataWarning, match="add the column of by") if in_doubt else nullcontext():
+        table = survival_indicators(X[:size], y[:size], ["group", "region"], 1, **options)
+    assert table["n"].tolist() == [10, 0, 10] * (size // 20)
+
+
+def test_times_on_the_breaks_are_found_despite_rounding_and_in_any_unit():
+    X, y = simulated(200, time_unit="months")
+    for template, time in [(ActuarialSurvival(), 24), (ActuarialSurvival(np.arange(90) * 0.7), 2.1)]:
+        found = survival_indicators(X, y, None, time, estimator=template)
+        assert_allclose(found[VALUES], template.fit(X, y).summary(time, measure="pohar-perme")[VALUES])
+    with pytest.raises(ValueError, match="whole years of 12"):
+        survival_indicators(X, y, None, 5, estimator=ActuarialSurvival())
 
 
 def test_neither_the_order_of_rows_nor_threads_change_a_bit(monkeypatch):
@@ -246,6 +273,9 @@ def test_progress_counts_the_cells(capsys):
         ({"by": "status"}, "its own column 'status'"),
         ({"times": [1, 1]}, "a time twice"),
         ({"times": -1}, "negative"),
+        ({"times": 0.5, "estimator": ActuarialSurvival()}, "0.5.*only at its breaks"),
+        ({"times": [1, 2.5], "estimator": ActuarialSurvival(range(6))}, "has 2.5, but"),
+        ({"times": 7, "estimator": ActuarialSurvival(range(6))}, "has 7.*end at 5"),
         ({"standard": "icss"}, "needs site="),
         ({"standard": "icss4"}, "name of a standard"),
         ({"standard": {"age": "icss1", "sex": {"male": 1}}}, "age alone"),

@@ -118,7 +118,8 @@ def test_nordcan_gives_a_standardised_estimate_or_none():
     found = survival_indicators(X, y, None, 5, **options).iloc[0]
     assert (found.n, found.n_outside, found.age_groups) == (30, 7, "0-49, 50-59, 60-69, 70-79, 80-89")
     assert found.estimate == pytest.approx(0.12 + 0.17 * 2 / 3 + 0.27 * 0.75 + 0.29 * 0.5 + 0.15 * 0.2)
-    assert survival_indicators(X[1:], y[1:], None, 5, **options).reason[0] == "fewer than 30 patients"
+    reason = survival_indicators(X[1:], y[1:], None, 5, **options).reason[0]
+    assert reason == "fewer than 30 patients within the standard's ages"
     thin = written((10, 2, 0), (55, 9, 1), *groups[2:], site="C18")
     found = survival_indicators(*thin, None, 5, **options).iloc[0]
     assert (found.status, found.reason) == ("suppressed", "at ages 0-49, fewer than 3 patients")
@@ -131,6 +132,7 @@ def test_patients_outside_the_standard_are_counted_and_left_out():
     assert (found.n, found.deaths, found.n_outside, found.estimate) == (100, 35, 7, row(*FULL).estimate)
     assert "(15+)" in found.warnings
     assert row((5, 70, 7))[["n", "n_outside", "status"]].tolist() == [0, 70, "suppressed"]
+    assert row((5, 60, 7)).reason == "fewer than 10 patients within the standard's ages"
     assert row(*FULL, standard={15: 1, 55: 0, 65: 1})[["n_outside", "estimate"]].tolist() == [
         20,
         pytest.approx(17 / 40 + 17 / 60),
@@ -163,6 +165,15 @@ def test_unstable_estimates_are_flagged_and_kept():
         "Fewer than 5 patients are at risk.",
         pytest.approx(0.04),
     )
+
+
+def test_an_estimate_that_one_death_halves_is_flagged_by_its_interval():
+    X, y = written((50, 60, 0), (72, 19, 0, 3.5), (72, 1, 0))
+    y[-1] = True, 4.9
+    table = survival_indicators(X, y, None, [4, 5], standard={0: 0.5, 70: 0.5})
+    assert table["estimate"].tolist() == pytest.approx([1, 0.5])
+    assert (table["std_error"][1], table["unstable"][1]) == (0, True)
+    assert table["warnings"][1] == "The interval is as wide as for a standard error above 0.1."
 
 
 def test_brenners_method_merges_only_for_want_of_patients():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sksurvrel import NetSurvival, age_standard, survival_indicators
+from sksurvrel import DataWarning, NetSurvival, age_standard, survival_indicators
 from sksurvrel.indicators._standards import _NORDCAN
 from tests.indicators.registries import VALUES, simulated, written
 
@@ -33,6 +33,9 @@ SITES = {
         ],
         *["Chronic lymphocytic leukaemia", "Acute myeloid leukemia", "Parathyroid", "Bone marrow", "All", "Other"],
         *["All sites except prostate", "Oral cavity and nasopharynx", "Cervical oesophagus", "Hodgkin and non-Hodgkin"],
+        *["Lymphoma, non-Hodgkin", "Melanoma, uveal", "Melanoma and other skin (C43-44)", "Other skin (C44)"],
+        *["Leukaemia, acute non-lymphocytic", "Chronic and acute lymphocytic leukaemia", "Lymphoid leukaemia (C91)"],
+        *["Cervix and uterus", "Hodgkin and other lymphomas", "Oesophagus, cervical", "C53,54", "C81, 82-85"],
     ],
     "icss2": [
         *["C11", "C40-C41", "C43.5", "C43.0 Melanoma of lip", "C49", "C53", "C71.9", "C73X", "C38.0", "Brain (C70-72)"],
@@ -46,9 +49,25 @@ SITES = {
             "Nasopharynx",
         ],
         *["Bone and soft tissue", "Brain and other nervous system"],
+        *["Melanoma (C44, M8720-8790)", "Skin, malignant melanoma", "Uterus, cervix", "Pharynx, naso"],
+        "Brain (C70-72, C75.1)",
     ],
-    "icss3": ["C62", "C81.1", "C91.0", "C910", "Testis", "Hodgkin's lymphoma", "ALL", "Acute lymphoblastic leukaemia"],
-    "icss1-prostate": ["C61", "C61.9", "Prostate"],
+    "icss3": [
+        "C62",
+        "C81.1",
+        "C91.0",
+        "C910",
+        "Testis",
+        "Hodgkin's lymphoma",
+        "ALL",
+        "Acute lymphoblastic leukaemia",
+        "Lymphoma, Hodgkin",
+        "Leukaemia, acute lymphoblastic",
+        "Lymphoid leukaemia, acute",
+        "Acute lymphoblastic leukaemia (C91)",
+        "Hodgkin lymphoma (C77)",
+    ],
+    "icss1-prostate": ["C61", "C61.9", "Prostate", "Male genital: prostate"],
 }
 
 
@@ -77,6 +96,22 @@ def test_a_group_of_codes_has_one_standard_in_all_its_regions():
     X, y = written((60, 70, 1), code=code, region=region, group=np.repeat(["brain", "leukaemia"], [40, 30]))
     table = survival_indicators(X, y, ["group", "region"], 1, standard="icss", site="code")
     assert table["standard"].tolist() == ["icss2", "icss2", "icss1", "icss1"]
+    alone = survival_indicators(X[:40], y[:40], ["group", "region"], 1, standard="icss", site="code")
+    assert alone["standard"].tolist() == ["icss2", "icss2"]
+    with pytest.warns(DataWarning, match="'C71'.*If 'region' does not hold the groups"):
+        survival_indicators(X[:40], y[:40], "region", 1, standard="icss", site="code")
+
+
+@pytest.mark.parametrize("by", [["region", "group"], ["group", "code"]])
+def test_a_column_of_groups_that_is_passed_over_is_warned_of(by):
+    X, y = written((60, 4, 1), code=["C62", "C18"] * 2, group=["testis", "bowel"] * 2, region=list("xxyy"))
+    with pytest.warns(DataWarning, match="'C62' do not get their own standard"):
+        survival_indicators(X, y, by, 1, standard="icss", site="code", totals=by[1])
+
+
+def test_a_name_that_contradicts_its_code_is_said():
+    X, y = written((60, 2, 1), site=["Acute lymphoblastic leukaemia (C91.1)", "lung"])
+    assert "not recognised" in survival_indicators(X, y, "site", 1, standard="icss", site="site")["warnings"][0]
 
 
 def test_an_unknown_name_is_said_and_can_be_given_a_standard():

@@ -23,6 +23,13 @@ def test_an_abridged_table_gives_back_net_survival(name, last, central):
     assert net_survival(short.expand())[0] == pytest.approx(wanted, abs=0.003)
 
 
+@pytest.mark.parametrize(("central", "error"), [(False, 0), (True, -0.004)])
+def test_only_central_rates_leave_an_error_in_a_table_that_is_open_at_90(central, error):
+    truth = true_table("slovenia")
+    found = net_survival(abridge(truth, 90, central=central).expand())[0]
+    assert found - net_survival(truth)[0] == pytest.approx(error, abs=0.001)
+
+
 @pytest.mark.parametrize("width", [1, 5, 10])
 def test_bands_keep_their_survival_and_the_open_one_its_life_expectancy(width):
     short = abridge(true_table("slovenia"), 80, width=width)

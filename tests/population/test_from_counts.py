@@ -1,6 +1,7 @@
 """Life tables from counts of deaths and people."""
 
 import pickle
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +94,37 @@ def test_single_years_that_stop_are_not_an_open_band():
     assert table.provenance.read_as[0] == "age, the last band 84"
     assert TABLE.provenance.read_as[0] == "age, the last band 85+"
     assert_allclose(ratio_to(table, US, slice(80, 90)), 1, atol=0.06)
+
+
+def banded(starts, end=np.inf, growth=0.01):
+    single = draw_counts(true_table("slovenia", range(2000, 2003)), 1e6, 0, growth=growth).query(f"age < {end}")
+    single["age"] = np.array(starts)[np.searchsorted(starts, single.age, side="right") - 1]
+    return single.groupby(["sex", "year", "age"], as_index=False).sum()
+
+
+@pytest.mark.filterwarnings("ignore:The last age band of the counts")
+@pytest.mark.parametrize("growth", [0, 0.025])
+@pytest.mark.parametrize(
+    ("starts", "end", "last"),
+    [
+        (range(0, 71, 10), np.inf, "70+"),
+        (range(0, 71, 10), 80, "70-79"),
+        ([0, 15, 45, 65], np.inf, "65+"),
+        (range(0, 81, 5), np.inf, "80+"),
+        (range(0, 81, 5), 85, "80-84"),
+        (range(0, 86, 5), np.inf, "85+"),
+    ],
+)
+def test_a_last_number_is_read_as_its_label_would_be(starts, end, last, growth):
+    frame = banded(starts, end, growth)
+    labels = {start: f"{start}-{stop - 1}" for start, stop in pairwise(starts)} | {starts[-1]: last}
+    assert RateTable.from_counts(frame) == RateTable.from_counts(frame.assign(age=frame.age.map(labels)))
+
+
+def test_a_last_number_in_doubt_is_open_and_labels_settle_it():
+    frame = banded([0, 1, *range(5, 86, 5)], 92)
+    with pytest.warns(DataWarning, match=r'in doubt.*"85\+" or "85-89"'):
+        assert RateTable.from_counts(frame) == RateTable.from_counts(labelled(frame))
 
 
 def test_small_regions_borrow_strength_and_the_one_that_differs_stays_apart():

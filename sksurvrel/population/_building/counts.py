@@ -13,6 +13,7 @@ from sksurvrel._core.limits import MAX_CELLS, check_size
 from sksurvrel._core.messages import refuse_rows, show, show_some
 from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel.population._ages import OLDEST_AGE
+from sksurvrel.population._building.last_band import last_band_is_open
 from sksurvrel.population._building.standard import LAST_AGE
 from sksurvrel.population._reading.words import Span, age_band, is_all_ages, period_of
 from sksurvrel.population._table.cells import check_skips
@@ -22,8 +23,6 @@ from sksurvrel.population._table.summary import name_curve
 
 # Rows are often left out where nobody is this old.
 _CENTENARIAN = 100
-# An open band holds at least this many times the people of the band before it, if that is one year or ends by 70.
-_OPEN_SHARE, _MOST_STILL_ALIVE = 1.15, 70
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,8 @@ class Counts:
     """`deaths`, `population` and `given` are by stratum, period and band. Cells that were not given hold 0.
 
     `bands` and `periods` have a row each, with the start and the end, which is not included and may be infinite.
-    Bands overlap where years or strata divide the ages differently.
+    Bands overlap where years or strata divide the ages differently. `open_in_doubt` says that the last is taken to be
+    open although the counts do not show it.
     """
 
     deaths: Floats
@@ -40,6 +40,7 @@ class Counts:
     bands: Floats
     periods: Floats | None
     levels: dict[str, tuple[Any, ...]]
+    open_in_doubt: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -80,7 +81,7 @@ def read_counts(
     for labels, position in found.values():
         stratum = stratum * len(labels) + position
     periods, period = (None, np.zeros_like(stratum)) if year is None else _read_periods(frame[year])
-    bands, band = _read_bands(frame[age], alive)
+    bands, band, open_in_doubt = _read_bands(frame[age], dead, alive)
 
     shape = (math.prod(map(len, levels.values())), int(period.max()) + 1, len(bands))
     n_years = 1 if periods is None else int(np.ptp(periods))
@@ -89,7 +90,7 @@ def read_counts(
     cell = np.ravel_multi_index((stratum, period, band), shape)
     sums = np.array([np.bincount(cell, each, math.prod(shape)) for each in (dead, alive, None)], dtype=float)
     dead, alive, n_rows = sums.reshape(3, *shape)
-    counts = Counts(dead, alive, n_rows > 0, bands, periods, levels)
+    counts = Counts(dead, alive, n_rows > 0, bands, periods, levels, open_in_doubt)
     if (n_rows > 1).any():
         hint = f" If one of the columns {show_some(unused)} tells them apart, add it to strata." if unused else ""
         raise ValueError(
@@ -147,7 +148,8 @@ def _band_of(label: Any) -> Span | None:
     return age_band(label)
 
 
-def _read_bands(values: pd.Series, population: Floats) -> tuple[Floats, Integers]:
+def _read_bands(values: pd.Series, deaths: Floats, population: Floats) -> tuple[Floats, Integers, bool]:
+    """The bands, each row's band, and whether the last is open only by convention."""
     title = f"Column {show(values.name)}"
     spans, label = _read_spans(values, _band_of)
     starts, bare = spans[:, 0], np.isnan(spans[:, 1])
@@ -170,12 +172,14 @@ def _read_bands(values: pd.Series, population: Floats) -> tuple[Floats, Integers
     # Among labels such as 1-4, a number is one year of age.
     if np.isfinite(spans[:, 1]).any():
         ends = np.where(bare & np.isfinite(ends), starts + 1, ends)
-    if len(edges) > 1 and ((width := edges[-1] - edges[-2]) == 1 or edges[-1] <= _MOST_STILL_ALIVE):
-        before, last = (population[(starts == edge)[label]].sum() for edge in edges[-2:])
-        if last < _OPEN_SHARE * before:
-            ends[bare & (starts == edges[-1])] = edges[-1] + width
+    is_open: bool | None = True
+    if (last := bare & (starts == edges[-1])).any():
+        edge = np.searchsorted(edges, starts)[label]
+        is_open = last_band_is_open(edges, *(np.bincount(edge, each).astype(float) for each in (deaths, population)))
+    if is_open is False:
+        ends[last] = 2 * edges[-1] - edges[-2]
     ends[ends > OLDEST_AGE + 1] = np.inf
-    return _distinct(np.column_stack([starts, ends]), label)
+    return *_distinct(np.column_stack([starts, ends]), label), is_open is None
 
 
 def _check_each_age_once(counts: Counts) -> None:

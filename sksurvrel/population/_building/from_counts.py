@@ -26,6 +26,13 @@ def rates_from_counts(counts: Counts, *, smooth: bool) -> tuple[Floats, Floats, 
             "predicted from the others. If that is a hole, or a label is spelt in two ways, correct the counts.",
             DataWarning,
         )
+    if counts.open_in_doubt:
+        before, last = np.unique(counts.bands[:, 0])[-2:]
+        warn(
+            f"The last age, {last:g}, is taken for all older ages, but the counts leave that in doubt. Say which it is "
+            f'by giving the ages as text, ending in "{last:g}+" or "{last:g}-{2 * last - before - 1:g}".',
+            DataWarning,
+        )
     if counts.bands[-1, 0] < _ENOUGH_AGES:
         warn(
             f"The last age band of the counts is {show_span(counts.bands[-1])}, so the rates of the old follow a "

@@ -189,7 +189,8 @@ class RateTable:
             The column of person-years: the mid-year population, summed over the years of a period.
         age : str, default="age"
             The column of ages: labels such as "0", "1-4" and "85+", or the first age of each band. The last number is
-            an open band, unless it has too few people to be one; `provenance` shows which.
+            an open band, unless its people and its death rate show it to be as wide as the one before. `provenance`
+            shows which, and a doubt below age 90 is warned of. Labels leave no doubt.
         year : str or None, default="year"
             The column of calendar years, or of periods such as "2015-2019". None if the rates hold at all dates.
         strata : str, sequence of str or None, default=("sex",)
@@ -288,6 +289,9 @@ class RateTable:
         Within each closed band the rates follow a smooth curve, and survival through the band stays as it was. Past
         the last age they follow a logistic curve (Kannisto's) from the ages before. An open band's rate is one over
         the life expectancy at its start, and the curve is bent to keep that.
+
+        A closed band's rate is taken for the mean of its years. A central rate (nMx) is a little lower among the very
+        old, so net survival of the old comes out up to 0.6 points too low if such bands go on to 90 or 95.
 
         Parameters
         ----------
