@@ -132,8 +132,8 @@ def _sparse_cells(settings: Settings) -> str:
         text += f" Failing that, {'the unstandardised' if rule.unstandardised else 'no'} estimate is given."
     return (
         f"{text} There is no estimate for fewer than {rule.min_patients:g} patients. One is marked as unstable if its "
-        f"standard error is above {100 * rule.flag_std_error:g} points, if fewer than {rule.flag_at_risk:g} patients "
-        "remain at risk, or if one very old patient dominates it."
+        f"standard error is above {100 * rule.flag_std_error:g} points or its interval as wide as that implies, "
+        f"if fewer than {rule.flag_at_risk:g} patients remain at risk, or if one very old patient dominates it."
     )
 
 
