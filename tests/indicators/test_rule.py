@@ -156,6 +156,14 @@ def test_a_cell_in_which_everyone_has_died_stays_at_0():
     assert 0 < found.upper < 0.2
 
 
+def test_age_groups_that_die_out_at_different_times_give_0():
+    X, y = written(*[(age, n, n) for age, n, _ in FULL])
+    y["time"] = np.random.default_rng(0).uniform(0, 3, len(y))
+    found = survival_indicators(X, y, None, [1, 5], standard="icss1").iloc[1]
+    assert (found.status, found.estimate) == ("standardised", 0)
+    assert 0 < found.upper < 0.3
+
+
 def test_unstable_estimates_are_flagged_and_kept():
     assert row((60, 12, 4)).warnings == "The standard error is above 0.1."
     assert not row((60, 12, 4), flag_std_error=0.12).unstable

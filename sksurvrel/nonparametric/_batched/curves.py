@@ -23,7 +23,10 @@ _MOST_UNEQUAL = 1e4
 
 @dataclass(frozen=True, eq=False)
 class TabulatedCurve:
-    """A Pohar Perme curve without its patients, and so known only at its knots."""
+    """A Pohar Perme curve without its patients, and so exact only at its knots, which hold the times asked for.
+
+    Between them it keeps its last value. That serves for the exact limit of a mean that has fallen to 0.
+    """
 
     values: CurveValues
     dominance: Dominance | None
@@ -40,7 +43,6 @@ class TabulatedCurve:
 
     def at(self, times: Floats) -> CurveValues:
         where, (_, n_risk, estimate, std_error) = locate(times, self.knots), self.values
-        assert not where.between.any(), "the curve was not fitted for these times"
         return CurveValues(times, where.at_risk(n_risk), where.step(estimate), where.step(std_error))
 
 
