@@ -35,6 +35,11 @@ def wald_test(model: Any, terms: Any) -> SignificanceTest:
     SignificanceTest
         Its table holds the rows of `summary()` that were tested.
 
+    Raises
+    ------
+    ValueError
+        For the penalised terms of a `TensorExcessRegression`, and for one of its margins without its interactions.
+
     Examples
     --------
     >>> from sklearn.pipeline import make_pipeline

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sksurvrel._base.survival_model import describe
 from sksurvrel._core.frames import as_frame, as_numbers, get_column, holds_numbers, listed
-from sksurvrel._core.messages import check_positive, show, show_some
+from sksurvrel._core.messages import ExtrapolationWarning, check_positive, collected_warnings, show, show_some, warn
 from sksurvrel._core.pipelines import unwrap
 from sksurvrel._core.typing import Floats
 from sksurvrel.plot import _canvas as canvas
@@ -52,7 +52,8 @@ def hazard_contours(
     levels : sequence of float, optional
         The hazards per year at which to draw contours. By default, round numbers on a logarithmic scale.
     ax, max_follow_up
-        As in `survival`.
+        As in `survival`. A parametric or a cure model may go past its follow-up. That stretch is shaded with hatching,
+        and marked in the column `extrapolated`.
     cmap : str or Colormap, default="YlGnBu"
 
     Returns
@@ -84,7 +85,11 @@ def hazard_contours(
     end = fitted.end if max_follow_up is None else check_positive("max_follow_up", max_follow_up)
     # Closer together at first, where hazards change fastest.
     times = np.linspace(0, 1, _N_TIMES) ** 1.5 * end
-    hazard = estimator.predict_excess_hazard(data, times)
+    with collected_warnings() as findings:
+        hazard = estimator.predict_excess_hazard(data, times)
+    for message, category in findings:
+        if category is not ExtrapolationWarning:
+            warn(message, category)
     if np.allclose(hazard, hazard[0], rtol=1e-12, atol=0):
         raise ValueError(
             f"The model's excess hazard does not change with {show(column.name)}. Name a column that it uses or, if it "
@@ -93,8 +98,13 @@ def hazard_contours(
     edges = _round_levels(hazard) if levels is None else _increasing(levels, "levels")
 
     table = {"value": values.repeat(_N_TIMES), "time": np.tile(times, _N_VALUES), "estimate": hazard.ravel()}
-    display = Display(canvas.panels(ax), pd.DataFrame(table))
+    display = Display(canvas.panels(ax), fitted.mark_extrapolation(pd.DataFrame(table)))
     _draw(display, times, values, hazard, edges, cmap)
+    if "extrapolated" in display.data_:
+        # Hatched, since a tint would change the colours by which the hazard is read.
+        look = {"facecolor": "none", "edgecolor": canvas.GREY, "hatch": "//", "linewidth": 0.8}
+        display.ax_.axvspan(fitted.end, end, label="Extrapolated", **look)
+        canvas.legend(display.ax_, above=True)
     canvas.time_axis(display.ax_, end, fitted.time_unit)
     display.ax_.set_xlim(0, end)
     display.ax_.ticklabel_format(axis="y", useOffset=False)

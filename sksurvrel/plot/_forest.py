@@ -28,6 +28,8 @@ def forest(
 ) -> Display:
     """Draw the ratios of one regression or several, with their intervals and reference levels.
 
+    A cure model's `scale_features` have further rows, named like "age (time ratio)".
+
     Parameters
     ----------
     models, conf_level, reference

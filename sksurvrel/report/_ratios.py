@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sksurv.preprocessing import OneHotEncoder
 
-from sksurvrel._base.description import FittedModel
+from sksurvrel._base.description import FittedModel, Role
 from sksurvrel._base.group_curves import GroupCurvesMixin
 from sksurvrel._base.regression import coefficient_table
 from sksurvrel._base.survival_model import describe
@@ -20,6 +20,7 @@ from sksurvrel.formula._internal import treatment_levels
 from sksurvrel.report._models import cause_name, named_models
 
 REFERENCE, UNBOUNDED = "reference", "no finite estimate"
+_TIME_RATIO = " (time ratio)"
 _COLUMNS = ["variable", "level", "estimate", "lower", "upper", "p_value", "note"]
 
 
@@ -31,7 +32,8 @@ class Regression(NamedTuple):
 
     @property
     def measure(self) -> str:
-        return str(self.fitted.measure)
+        scaled = any(term.role == "scale" for term in self.fitted.terms)
+        return str(self.fitted.measure) + ", or time ratio where marked" * scaled
 
 
 def regressions_of(models: Any) -> dict[str, Regression]:
@@ -84,29 +86,41 @@ def split_term(term: str) -> tuple[str, str]:
 
 
 def _rows(regression: Regression, conf_level: float, given: dict[str, str]) -> list[tuple[Any, ...]]:
-    inference, summary = regression.fitted.inference, coefficient_table(regression.fitted, conf_level)
-    assert inference is not None
-    by_variable: dict[str, dict[str, tuple[Any, ...]]] = {}
-    for position, term in enumerate(regression.fitted.covariates):
-        values = (*summary.iloc[position][["exp_coef", "lower", "upper", "p_value"]], term.when)
-        if inference.unbounded[position]:
-            values = (np.nan, np.nan, np.nan, np.nan, UNBOUNDED)
-        variable, level = split_term(str(term.name))
-        by_variable.setdefault(variable, {})[level] = values
-
+    """The covariates, and then those that also act on the time scale of a cure model."""
     factors, rows = _factors(regression.transformers), []
-    for variable, fitted in by_variable.items():
+    for variable, fitted in _by_variable(regression.fitted, "covariate", conf_level).items():
         levels = factors.get(variable) or ([given[variable], *fitted] if variable in given else [])
-        absent = [level for level in levels if level not in fitted]
-        if variable in given and absent != [given[variable]]:
+        if variable in given and [level for level in levels if level not in fitted] != [given[variable]]:
             raise ValueError(
                 f"{show(given[variable])} is not the reference level of {show(variable)}, which has coefficients for "
                 f"{show_some(fitted)}. To change it, fit again with C({variable}, contr.treatment(...)) in the Formula."
             )
-        if len(absent) == 1 and len(levels) == len(fitted) + 1:
-            fitted = {level: fitted.get(level, (1.0, np.nan, np.nan, np.nan, REFERENCE)) for level in levels}
-        rows += [(variable, level, *values) for level, values in fitted.items()]
+        rows += _with_reference(variable, fitted, levels)
+    for variable, fitted in _by_variable(regression.fitted, "scale", conf_level).items():
+        levels = [level for name, level, *_ in rows if name == variable]
+        rows += _with_reference(variable + _TIME_RATIO, fitted, levels)
     return rows
+
+
+def _by_variable(fitted: FittedModel, role: Role, conf_level: float) -> dict[str, dict[str, tuple[Any, ...]]]:
+    inference, summary = fitted.inference, coefficient_table(fitted, conf_level)
+    assert inference is not None
+    by_variable: dict[str, dict[str, tuple[Any, ...]]] = {}
+    for position, term in enumerate(fitted.terms):
+        if term.role != role:
+            continue
+        values = (*summary.iloc[position][["exp_coef", "lower", "upper", "p_value"]], term.when)
+        if inference.unbounded[position]:
+            values = (np.nan, np.nan, np.nan, np.nan, UNBOUNDED)
+        variable, level = split_term(str(term.name).removeprefix("scale:" * (role == "scale")))
+        by_variable.setdefault(variable, {})[level] = values
+    return by_variable
+
+
+def _with_reference(variable: str, fitted: dict[str, tuple[Any, ...]], levels: list[str]) -> list[tuple[Any, ...]]:
+    if sum(level not in fitted for level in levels) == 1 and len(levels) == len(fitted) + 1:
+        fitted = {level: fitted.get(level, (1.0, np.nan, np.nan, np.nan, REFERENCE)) for level in levels}
+    return [(variable, level, *values) for level, values in fitted.items()]
 
 
 def _factors(transformers: list[Any]) -> dict[str, list[str]]:

@@ -225,3 +225,17 @@ def test_it_gets_searches_tests_tables_and_lost_years_without_code_of_its_own():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call(*simulate(0, n=200, end=3))
+
+
+def test_tables_and_forests_show_the_time_ratios():
+    model = colorectal("mixture")
+    table, summary = sr.compare_models({"Cure": model}), model[-1].summary()
+    for variable, term in {"stage": "stage[3]", "stage (time ratio)": "scale:stage[3]"}.items():
+        found = table["Cure"].loc[(variable, "3"), ["estimate", "lower", "upper"]]
+        assert found.tolist() == summary.loc[term, ["exp_coef", "lower", "upper"]].tolist()
+    assert sr.format_table(table).loc[("stage (time ratio)", "1")].iloc[0] == "1 (reference)"
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    ax = sr.plot.forest(model).ax_
+    pyplot.close(ax.figure)
+    assert "sex (time ratio)" in [label.get_text() for label in ax.get_yticklabels()]
+    assert "time ratio" in ax.get_xlabel()

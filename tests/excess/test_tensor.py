@@ -198,6 +198,28 @@ def test_the_trend_marks_what_nobody_was_followed_for():
     assert trend.extrapolated.tolist() == [True, True, False, False, False, True, False, True, True, True]
 
 
+def test_the_trend_marks_a_year_without_diagnoses_and_follow_up_before_entry():
+    entry = np.maximum(1996 - RAW.year.to_numpy() - RAW.diagnosis_date.dt.day_of_year.to_numpy() / YEAR, 0)
+    kept = (RAW.year != 1998).to_numpy() & (Y["time"] > entry)
+    model = TensorExcessRegression({"time": 3, "year": 2}).fit(design(RAW)[kept], Y[kept], entry=entry[kept])
+    trend = sr.standardised_trend(model, design(RAW)[:9], 3, years=[1994, 1996, 1998, 1999], standard=None)
+    assert trend.extrapolated.tolist() == [True, False, True, False]
+
+
+def test_wald_tests_are_of_whole_effects_without_a_penalty():
+    penalised = TensorExcessRegression({"time": 3, "year": 2}, smooths={"age": 3, "size": 2}).fit(X, Y)
+    for terms in ("year", ["year", "year:time"], ["sex", "age"]):
+        with pytest.raises(ValueError, match=r"penalised terms.*likelihood_ratio_test"):
+            sr.wald_test(penalised, terms)
+    assert sr.wald_test(penalised, ["sex", "size"]).df == 2
+    free = TensorExcessRegression({"time": 3, "year": 2}, smoothing=0).fit(X, Y)
+    with pytest.raises(ValueError, match="together with 'year:time'"):
+        sr.wald_test(free, "year")
+    without = TensorExcessRegression({"time": 3}, smoothing=0).fit(X.drop(columns="year"), Y)
+    wald, ratio = sr.wald_test(free, ["year", "year:time"]), sr.likelihood_ratio_test(without, free)
+    assert (wald.df, wald.statistic) == (ratio.df, pytest.approx(ratio.statistic, rel=0.05))
+
+
 def test_what_the_trend_refuses():
     model = TensorExcessRegression(THREE).fit(X, Y)
     for arguments, message in [

@@ -56,3 +56,12 @@ def test_what_cannot_be_drawn_is_refused(model):
     ]:
         with pytest.raises(ValueError, match=message):
             plot.hazard_contours(*arguments)
+
+
+def test_the_stretch_past_follow_up_is_hatched_and_marked():
+    model = fit(sr.ParametricExcessRegression())
+    display = plot.hazard_contours(model, X.head(1), "age", (40, 90), max_follow_up=40)
+    (patch,) = display.ax_.patches
+    assert (patch.get_x(), patch.get_width(), patch.get_label()) == (5, 35, "Extrapolated")
+    assert display.data_.extrapolated.equals(display.data_.time > 5)
+    assert not plot.hazard_contours(model, X.head(1), "age", (40, 90)).ax_.patches

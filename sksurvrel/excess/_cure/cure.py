@@ -16,6 +16,7 @@ from sksurvrel.excess._cure.plateau import warn_without_plateau
 from sksurvrel.excess._engine.family import Problem
 from sksurvrel.excess._engine.fit import fit_excess
 from sksurvrel.excess._engine.formula_family import describe_formulas
+from sksurvrel.excess._families.chance_fits import warn_of_degenerate_shape
 from sksurvrel.excess._families.choices import UNCURED
 from sksurvrel.excess._predict.curves import HALF_A_DAY
 from sksurvrel.excess._predict.excess_model import ExcessModel
@@ -65,8 +66,8 @@ class CureRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
     Warns
     -----
     UnstableEstimateWarning
-        If follow-up shows no plateau, so that the cure fraction is an extrapolation; or if there are hardly
-        more deaths than expected.
+        If follow-up shows no plateau, so that the cure fraction is an extrapolation; if there are hardly
+        more deaths than expected; or if the hazard is a spike at a few deaths.
     ConvergenceWarning
         If the fit does not converge, or a term runs to infinity; the term is named. Also if another maximum is nearly
         as high.
@@ -113,9 +114,10 @@ class CureRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
             first_deaths=HALF_A_DAY,
         )
         family = CureFamily(problem, self.kind, self.distribution, self.scale_features)
-        self._keep(fit_excess(family))
+        self._keep(fit := fit_excess(family))
         self._kind, self._distribution, self._end = self.kind, self.distribution, problem.end
         self._on_scale, self.scale_features_ = family.on_second, [problem.columns[each] for each in family.on_second]
+        warn_of_degenerate_shape(family, fit)
         warn_without_plateau(self._describe(), problem)
         return self
 

@@ -8,20 +8,16 @@ from sklearn.exceptions import ConvergenceWarning
 from sksurvrel._core.messages import warn
 from sksurvrel._core.terms import find_columns
 from sksurvrel._core.typing import Floats
-from sksurvrel._numerics.newton import Maximum, Ridge
+from sksurvrel._numerics.newton import Maximum
 from sksurvrel.excess._cure.formulas import with_cure
 from sksurvrel.excess._engine.family import Climber, Problem
-from sksurvrel.excess._engine.formula_family import FormulaFamily
+from sksurvrel.excess._engine.formula_family import AGREEMENT, FormulaFamily, are_sharp
 from sksurvrel.excess._families.choices import UNCURED
 
-# Differences in log-likelihood: that within which two searches agree, and that which a 95% interval spans.
-_AGREEMENT, _RIVALRY = 0.01, 1.92
-# Other maxima are rare where no standardised parameter has a standard error above this.
-_SHARP = 0.25
+# The difference in log-likelihood that a 95% interval spans.
+_RIVALRY = 1.92
 # Starts with scattered effects are for small cohorts, where they are both needed and cheap.
 _N_SCATTERED, _FEW_DEATHS = 6, 2000
-# Beyond this log shape or log sigma, the excess hazard is a spike at a few deaths or flat in log time.
-_DEGENERATE = 2.3
 
 
 class CureFamily(FormulaFamily):
@@ -35,23 +31,14 @@ class CureFamily(FormulaFamily):
         on_scale = tuple(find_columns("scale_features", scale_features, problem.columns))
         super().__init__(problem, f"{name} {kind} cure", with_cure(kind, UNCURED[name]), on_scale)
 
-    def search(self, climb: Climber, start: Floats, ridge: Floats) -> tuple[Maximum, Floats]:
+    def _maxima(self, climb: Climber, start: Floats, ridge: Floats) -> list[Maximum]:
         """Climb from two starts, and from more unless both end at one maximum that is unlikely to have a rival."""
-        objective, factors = Ridge(self.objective, ridge), start[len(self.names) :]
-
-        def climb_from(starts: list[Floats]) -> list[Maximum]:
-            with np.errstate(all="ignore"):
-                points = [np.append(each, factors) for each in starts]
-                points = [point for point in points if np.isfinite(objective.value(point))]
-            return [climb(objective, point) for point in points]
-
-        second, *further = self._other_starts()
-        found = [climb(objective, start), *climb_from([second])]
-        sharp = all(each.converged and np.diag(each.inverse_information).max() < _SHARP**2 for each in found)
+        second, *further = (np.append(each, start[len(self.names) :]) for each in self._other_starts())
+        found = super()._maxima(climb, start, ridge) + self._climb_from([second], climb, ridge)
         # An effect on the scale can stand in for one on cure.
-        if abs(found[0].value - found[-1].value) > _AGREEMENT or (self.on_second and not sharp):
-            found += climb_from(further)
-        return self._highest(found), ridge
+        if abs(found[0].value - found[-1].value) > AGREEMENT or (self.on_second and not are_sharp(found)):
+            found += self._climb_from(further, climb, ridge)
+        return found
 
     def _other_starts(self) -> list[Floats]:
         """Few or many are cured, and the others die early or late. The first is halfway in both."""
@@ -66,15 +53,10 @@ class CureFamily(FormulaFamily):
             starts += [*(starts[0] + scatter), *(starts[0] - scatter)]
         return starts
 
-    def _highest(self, found: list[Maximum]) -> Maximum:
-        """The population can explain every other death, so a spike at one of them makes the likelihood unbounded."""
-        shape = len(self.problem.columns) + 2
-        proper = [each for each in found if abs(each.parameters[shape]) < _DEGENERATE] or found[:1]
-        top = max(each.value for each in proper)
-        best = max((each for each in proper if each.value > top - 1e-6), key=lambda each: each.converged)
-        if rivals := [
-            top - each.value for each in proper if each.converged and _AGREEMENT < top - each.value < _RIVALRY
-        ]:
+    def _report(self, found: list[Maximum]) -> Maximum:
+        best = self._highest(found)
+        gaps = [best.value - each.value for each in self._proper(found) if each.converged]
+        if rivals := [gap for gap in gaps if AGREEMENT < gap < _RIVALRY]:
             warn(
                 f"The likelihood has another maximum only {min(rivals):.2g} lower on the log scale. The higher is "
                 "reported, and its intervals do not allow for the other. Use fewer covariates or scale_features, or "

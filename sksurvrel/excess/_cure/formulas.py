@@ -52,7 +52,11 @@ def with_cure(kind: str, uncured: Distribution) -> Distribution:
         measure="Odds ratio of cure",
         terms=(Term("cure", "baseline", "Odds of cure"), scale._replace(measure="Scale in years"), *shapes),
         start=lambda log_rate: (0, *uncured.start(log_rate)),
-        contains=tuple(f"{name} {kind} cure" for name in uncured.contains),
+        contains=tuple(
+            case._replace(name=f"{case.name} {kind} cure", distribution=with_cure(kind, case.distribution))
+            for case in uncured.contains
+        ),
+        far_shapes=uncured.far_shapes,
     )
 
 

@@ -6,11 +6,10 @@ from sksurvrel._core.messages import UnstableEstimateWarning, warn
 from sksurvrel._numerics.delta_method import Estimate, propagate, weighted_mean
 from sksurvrel.excess._cure.measures import survival_of
 from sksurvrel.excess._engine.family import Problem
+from sksurvrel.excess._families.chance_fits import CLEAR_EXCESS, warn_of_little_excess
 from sksurvrel.excess._predict.curves import batches
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard
 
-# The standard deviations by which deaths must exceed those expected.
-_CLEAR_EXCESS = 3
 # Follow-up counts as far as this many patients reach, and this share of them.
 _FEWEST_LEFT, _LEAST_SHARE_LEFT = 10, 0.01
 # The deaths from the disease that may be still to come, as shares of all such deaths and of the net survivors.
@@ -24,7 +23,11 @@ def warn_without_plateau(fitted: FittedHazard, problem: Problem) -> None:
 
     The second finds a plateau that the model's form has forced on the data.
     """
-    if _warn_of_little_excess(problem.deaths, fitted.population_factor * problem.follow_up.expected_deaths):
+    sequel = (
+        "to show a fall and then a plateau. The cure model may be fitting chance. Use a larger cohort, or report net "
+        "survival."
+    )
+    if warn_of_little_excess(problem, fitted.population_factor, CLEAR_EXCESS, sequel):
         return
     weight = problem.outcome.weight
     share_left = np.clip(_FEWEST_LEFT / weight.sum(), _LEAST_SHARE_LEFT, 0.5)
@@ -48,17 +51,6 @@ def warn_without_plateau(fitted: FittedHazard, problem: Problem) -> None:
         "form of the model, and its interval does not allow for that. Use longer follow-up, or report net survival.",
         UnstableEstimateWarning,
     )
-
-
-def _warn_of_little_excess(deaths: float, expected: float) -> bool:
-    if little := bool(deaths < expected + _CLEAR_EXCESS * np.sqrt(expected)):
-        warn(
-            f"There were {deaths:.0f} deaths where {expected:.1f} were expected, which is too small an excess to show "
-            "a fall and then a plateau. The cure model may be fitting chance. Use a larger cohort, or report net "
-            "survival.",
-            UnstableEstimateWarning,
-        )
-    return little
 
 
 def _at_the_end(fitted: FittedHazard, problem: Problem, years: float) -> tuple[float, float, float]:

@@ -1,25 +1,42 @@
 """A family that is given by two formulas in a few predictors. Their derivatives follow by themselves."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import block_diag
+from sklearn.exceptions import ConvergenceWarning
 
 from sksurvrel._base.description import Term, terms_of
+from sksurvrel._core.messages import warn
 from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel._core.units import UNITS_PER_YEAR
 from sksurvrel._numerics.delta_method import Estimate
 from sksurvrel._numerics.jets import Jet
-from sksurvrel._numerics.newton import Objective
-from sksurvrel.excess._engine.family import Family, Problem
+from sksurvrel._numerics.newton import Maximum, Objective, Ridge
+from sksurvrel.excess._engine.family import Climber, Family, Problem
 from sksurvrel.excess._engine.flexible_likelihood import SmoothCurves
 from sksurvrel.excess._engine.follow_up_checks import warn_of_grouped_times, warn_of_late_start
 from sksurvrel.excess._engine.population_factor import factor_terms
 from sksurvrel.excess._predict.curves import HALF_A_DAY, after_zero
 from sksurvrel.excess._predict.fitted_hazard import FittedHazard
+
+# Two searches agree if their log-likelihoods are this close.
+AGREEMENT = 0.01
+# Other maxima are rare where no standardised parameter has a standard error above this.
+_SHARP = 0.25
+
+
+class SpecialCase(NamedTuple):
+    """A distribution that another becomes when its last predictor is fixed."""
+
+    name: str
+    distribution: "Distribution"
+    # From its own last predictor, the other's last two.
+    shapes: Callable[[float], tuple[float, float]]
 
 
 class Distribution(NamedTuple):
@@ -35,10 +52,13 @@ class Distribution(NamedTuple):
     # The predictors that come near a constant hazard, given its log.
     start: Callable[[float], tuple[float, ...]]
     proportional: bool = False
-    # The distributions that are special cases of this one.
-    contains: tuple[str, ...] = ()
+    contains: tuple[SpecialCase, ...] = ()
+    # Values of the last predictor, on the far side of the special cases, from which to search too.
+    far_shapes: tuple[float, ...] = ()
     # How far from 0 a search may take a predictor of shape. Its derivatives overflow on the way to infinity.
     wall: float = 15.0
+    # With the first predictor of shape beyond this, the excess hazard is a spike or is flat in log time.
+    degenerate: float = 2.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +143,7 @@ class FormulaFamily(Family):
         self.distribution, self.on_second = distribution, on_second
         further = [f"{distribution.terms[1].name}:{problem.columns[column]}" for column in on_second]
         self.names = [*problem.columns, *(term.name for term in distribution.terms), *further]
-        self.features = [f"a {each} distribution" for each in (name, *distribution.contains)]
+        self.features = [f"a {each} distribution" for each in (name, *(case.name for case in distribution.contains))]
         self.features += [f"the term {each}" for each in further]
 
     def start(self) -> Floats:
@@ -139,6 +159,82 @@ class FormulaFamily(Family):
         is_shape = self.without_effects([term.role == "shape" for term in self.distribution.terms])
         return _Walled(self.likelihood_of(curves, design), np.where(is_shape, self.distribution.wall, np.inf))
 
+    @property
+    def shape_place(self) -> int:
+        """Of the first predictor of shape, among the parameters and among the terms."""
+        return len(self.problem.columns) + [term.role for term in self.distribution.terms].index("shape")
+
+    def is_degenerate(self, parameters: Floats) -> bool:
+        return bool(abs(parameters[self.shape_place]) >= self.distribution.degenerate)
+
+    def search(self, climb: Climber, start: Floats, ridge: Floats) -> tuple[Maximum, Floats]:
+        if not self.distribution.contains:
+            return self._report(self._maxima(climb, start, ridge)), ridge
+        cases = [self._fit_case(case, climb, start, ridge) for case in self.distribution.contains]
+        cases.sort(key=lambda each: -each[0])
+        floor, nearest = cases[0]
+        found = self._climb_from([nearest], climb, ridge)
+        if not are_sharp(found):
+            far = [np.where(np.arange(len(start)) == self._last, q, nearest) for q in self.distribution.far_shapes]
+            found += self._climb_from([*(point for _, point in cases[1:]), *far], climb, ridge)
+            found += self._maxima(climb, start, ridge)
+        # No maximum below a special case will do, however regular it is.
+        if not (above := [each for each in found if each.value > floor - AGREEMENT]):
+            warn("The fit ends below the Weibull or the log-normal, which it contains. Use those.", ConvergenceWarning)
+        return self._at_wall(self._report(sorted(above or found, key=lambda each: -each.value))), ridge
+
+    def _maxima(self, climb: Climber, start: Floats, ridge: Floats) -> list[Maximum]:
+        """The ends of the searches from the family's own starts."""
+        return [climb(Ridge(self.objective, ridge), start)]
+
+    def _climb_from(self, points: list[Floats], climb: Climber, ridge: Floats) -> list[Maximum]:
+        objective = Ridge(self.objective, ridge)
+        with np.errstate(all="ignore"):
+            points = [point for point in points if np.isfinite(objective.value(point))]
+        return [climb(objective, point) for point in points]
+
+    def _proper(self, found: list[Maximum]) -> list[Maximum]:
+        """The population can explain every other death, so a spike at one of them makes the likelihood unbounded."""
+        return [each for each in found if not self.is_degenerate(each.parameters)] or found[:1]
+
+    def _highest(self, found: list[Maximum]) -> Maximum:
+        proper = self._proper(found)
+        top = max(each.value for each in proper)
+        return max((each for each in proper if not each.value < top - 1e-6), key=lambda each: each.converged)
+
+    def _report(self, found: list[Maximum]) -> Maximum:
+        """The maximum that the user gets."""
+        return self._highest(found)
+
+    @property
+    def _last(self) -> int:
+        return len(self.problem.columns) + len(self.distribution.terms) - 1
+
+    def _fit_case(self, case: SpecialCase, climb: Climber, start: Floats, ridge: Floats) -> tuple[float, Floats]:
+        """The value of a special case's own fit, and that fit in this family's parameters."""
+        family, last = self._with(case.distribution), self._last
+        own = replace(climb, reach=np.delete(climb.reach, last))
+        own_start = np.append(family.start(), start[len(self.names) :])
+        best = family._highest(family._maxima(own, own_start, np.delete(ridge, last)))
+        climb.n_iter, point = own.n_iter, np.insert(best.parameters, last, 0)
+        point[last - 1 : last + 1] = case.shapes(point[last - 1])
+        return best.value, point
+
+    def _with(self, distribution: Distribution) -> Self:
+        twin = copy(self)
+        twin.distribution, twin.names = distribution, self.names[: self._last] + self.names[self._last + 1 :]
+        vars(twin).pop("objective", None)
+        return twin
+
+    def _at_wall(self, maximum: Maximum) -> Maximum:
+        """A search that the wall stopped was on its way to infinity, and more steps would not help."""
+        shape = maximum.parameters[self._last]
+        if abs(shape) < 0.99 * self.distribution.wall:
+            return maximum
+        self.why_unbounded = "The likelihood has no maximum in this distribution. Use another."
+        step = np.sign(shape) * (np.arange(len(maximum.parameters)) == self._last)
+        return replace(maximum, next_step=step, converged=True)
+
     def to_user_units(self) -> Floats:
         first = self.problem.scaling.coefficient_map(1)
         mapping = block_diag(first, np.eye(len(self.names) - len(first)))
@@ -153,6 +249,10 @@ class FormulaFamily(Family):
 
     def ridged(self) -> Booleans:
         return self.without_effects([1.0] * len(self.distribution.terms)) == 0
+
+
+def are_sharp(found: list[Maximum]) -> bool:
+    return bool(found) and all(each.converged and np.diag(each.inverse_information).max() < _SHARP**2 for each in found)
 
 
 def describe_formulas(

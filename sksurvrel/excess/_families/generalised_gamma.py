@@ -12,8 +12,8 @@ from scipy.special import digamma, gammaln, polygamma
 from sksurvrel._base.description import Term
 from sksurvrel._core.typing import Floats
 from sksurvrel._numerics.jets import Jet, exp_remainder
-from sksurvrel.excess._engine.formula_family import Distribution
-from sksurvrel.excess._families.distributions import MEDIAN, SCALE
+from sksurvrel.excess._engine.formula_family import Distribution, SpecialCase
+from sksurvrel.excess._families.distributions import MEDIAN, SCALE, WEIBULL_BY_SCALE
 from sksurvrel.excess._predict.curves import gauss_rule
 
 _NODES, _WEIGHTS = gauss_rule(24)
@@ -112,5 +112,9 @@ GENERALISED_GAMMA = Distribution(
     measure="Time ratio",
     terms=(SCALE, _SIGMA, Term("Q", "shape", "Exponential of Q")),
     start=lambda log_rate: (-log_rate, 0.3, 0.5),
-    contains=("weibull", "lognormal"),
+    contains=(
+        SpecialCase("weibull", WEIBULL_BY_SCALE, lambda log_shape: (-log_shape, 1)),
+        SpecialCase("lognormal", LOG_NORMAL, lambda log_sigma: (log_sigma, 0)),
+    ),
+    far_shapes=(-1.5,),
 )

@@ -23,4 +23,5 @@ GOMPERTZ = Distribution(
     start=lambda log_rate: (log_rate, 0),
     proportional=True,
     wall=1e6,
+    degenerate=np.inf,
 )

@@ -11,6 +11,7 @@ from sksurvrel._entrance.admit import admit
 from sksurvrel.excess._engine.family import Problem
 from sksurvrel.excess._engine.fit import fit_excess
 from sksurvrel.excess._engine.formula_family import FormulaFamily, describe_formulas
+from sksurvrel.excess._families.chance_fits import warn_of_chance_fit
 from sksurvrel.excess._families.choices import PARAMETRIC
 from sksurvrel.excess._predict.curves import HALF_A_DAY
 from sksurvrel.excess._predict.excess_model import ExcessModel
@@ -77,6 +78,8 @@ class ParametricExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
     -----
     ConvergenceWarning
         If the fit does not converge, or a term runs to infinity; the term is named.
+    UnstableEstimateWarning
+        If the excess deaths are too few for the fit, or the hazard is a spike at a few deaths.
 
     Examples
     --------
@@ -116,8 +119,10 @@ class ParametricExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
             first_deaths=HALF_A_DAY,
             random=self.random,
         )
-        self._keep(fit_excess(FormulaFamily(problem, self.distribution, PARAMETRIC[self.distribution])))
+        family = FormulaFamily(problem, self.distribution, PARAMETRIC[self.distribution])
+        self._keep(fit := fit_excess(family))
         self._distribution, self._end = self.distribution, problem.end
+        warn_of_chance_fit(family, fit)
         return self
 
     def _describe(self) -> FittedHazard:

@@ -12,12 +12,13 @@ import pandas as pd
 from sksurvrel._core.frames import as_numbers, get_kept_columns, title_of
 from sksurvrel._core.limits import MAX_KNOTS, check_size
 from sksurvrel._core.messages import DataWarning, show, show_some, warn
-from sksurvrel._core.typing import Floats
+from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel.excess._engine.family import Problem
 from sksurvrel.excess._splines.knots import check_knots, knots_at_quantiles
 from sksurvrel.population._internal import FIRST_YEAR, LAST_YEAR, Patients, days_of_years, read_dates
 
 TIME, AGE, YEAR = "time", "age", "year"
+_FIRST_MONTH = 1 / 12
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,8 @@ class Calendar:
     # Its place in the matrix of patients, and what to add to a year for its middle: 0 in a column of whole years.
     column: int
     middle: float
-    first: int
-    last: int
+    # For each year with diagnoses, the earliest time since diagnosis at which any of them was followed, in years.
+    entries: Mapping[int, float]
     # The latest date on which anyone was followed, as a decimal year.
     closing: float
 
@@ -77,7 +78,13 @@ class Calendar:
         middle = 0.0 if found[0].source == "numbers" and not (years % 1).any() else 0.5
         closing = float((years + problem.outcome.time / problem.per_year).max())
         column = len(problem.columns) + variables.index(found[0])
-        return cls(found[0], column, middle, int(years.min()), int(years.max()), closing)
+        entries = pd.Series(problem.outcome.entry / problem.per_year).groupby(years.astype(int)).min()
+        return cls(found[0], column, middle, entries.to_dict(), closing)
+
+    def unseen(self, year: Integers, years_since: Floats) -> Booleans:
+        """Whether survival to each time needs follow-up that the fit did not have for that year's diagnoses."""
+        entry = np.array([self.entries.get(each, np.inf) for each in year.tolist()])
+        return (entry > _FIRST_MONTH) | (year + years_since > self.closing)
 
 
 def decimal_years(days: Floats) -> Floats:

@@ -6,11 +6,9 @@ from sksurvrel._core.messages import UnstableEstimateWarning, warn
 from sksurvrel._core.typing import Floats
 from sksurvrel.excess._engine.family import Problem
 from sksurvrel.excess._engine.fit import ExcessFit
+from sksurvrel.excess._families.chance_fits import CLEAR_EXCESS, warn_of_little_excess
 from sksurvrel.excess._tensor.surface import Surface
 
-# Deaths must pass those expected by this many standard deviations. With fewer, the surface follows chance clusters of
-# deaths from other causes, and its intervals do not cover.
-_CLEAR_EXCESS = 3.0
 # A log hazard with a larger standard error than this is as good as infinite.
 _UNKNOWN = 50
 _REMEDY = "Pool more patients, use fewer margins or a shorter follow-up, or use EsteveRegression with few breaks."
@@ -18,15 +16,13 @@ _REMEDY = "Pool more patients, use fewer margins or a shorter follow-up, or use 
 
 def warn_of_sparse_fit(problem: Problem, surface: Surface, values: list[Floats], fit: ExcessFit) -> None:
     """`values` holds the variables of the smooths and of the margins."""
-    expected, used = fit.population_factor * problem.follow_up.expected_deaths, fit.record.n_parameters
-    if problem.deaths - expected < max(_CLEAR_EXCESS * np.sqrt(expected), used):
-        warn(
-            f"There are {problem.deaths:.6g} deaths where {expected:.1f} were expected, which is too small an excess "
-            f"for a surface with {used:.1f} degrees of freedom. It follows chance, and its intervals can be too "
-            f"narrow. {_REMEDY}",
-            UnstableEstimateWarning,
-        )
-    elif (error := _largest_error(np.column_stack([problem.matrix, *values]), surface, fit)) > _UNKNOWN:
+    used = fit.record.n_parameters
+    sequel = (
+        f"for a surface with {used:.1f} degrees of freedom. It follows chance, and its intervals can be too narrow."
+    )
+    if warn_of_little_excess(problem, fit.population_factor, CLEAR_EXCESS, f"{sequel} {_REMEDY}", fewest=used):
+        return
+    if (error := _largest_error(np.column_stack([problem.matrix, *values]), surface, fit)) > _UNKNOWN:
         warn(
             "There are too few excess deaths to tell the excess hazard of some patients: its logarithm has a standard "
             f"error of up to {error:.0f}. Estimates with such wide intervals mean nothing. {_REMEDY}",

@@ -8,11 +8,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 from sksurvrel._base.description import RATIO_NAMES, terms_of
 from sksurvrel._base.regression import CoefficientsMixin
+from sksurvrel._base.significance import SignificanceTest
 from sksurvrel._core.messages import check_positive, show, show_some
 from sksurvrel._core.refitting import all_or_nothing
+from sksurvrel._core.terms import find_terms, variables_of
 from sksurvrel._entrance.admit import admit
 from sksurvrel._numerics.covariates import covariate_matrix
 from sksurvrel.excess._engine.family import Problem
@@ -55,7 +58,7 @@ class TensorExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
         The weight w of each margin's and each smooth's penalty. w / 2 times the integral of the squared second
         derivative is taken from the log-likelihood; for a margin, that is summed over the curves through the other
         margins' knots. Time is in years, and a column in its own unit. "auto" maximises Laplace's approximation to the
-        marginal likelihood, and corrects intervals and Wald tests for the bias of smoothing. A dict gives weights by
+        marginal likelihood, and corrects intervals for the bias of smoothing. A dict gives weights by
         name, and leaves the rest automatic. A number is the weight of all; 0 is no penalty.
     ridge : float, optional
         A ridge penalty on the standardised linear columns' effects, as in `EsteveRegression`.
@@ -166,6 +169,34 @@ class TensorExcessRegression(CoefficientsMixin, ExcessModel, BaseEstimator):
         if fit.record.converged and not fit.inference.unbounded.any():
             warn_of_sparse_fit(problem, surface, list(values.values()), fit)
         return self
+
+    def wald_test(self, terms: Any) -> SignificanceTest:
+        """Test that several coefficients are all 0. See `sksurvrel.wald_test`.
+
+        Penalised terms are refused, and so is a margin without its interactions.
+        """
+        check_is_fitted(self)
+        tested, surface = find_terms(terms, self._terms), self._surface
+        weights = [0.0] * len(surface.columns)
+        weights += [self.smoothing_[smooth.name] for smooth in surface.smooths for _ in smooth.names]
+        tensor = range(len(weights), surface.terms.n_parameters)
+        weights += [max(self.smoothing_[name] for name in [TIME, *(m.name for m in surface.margins)])] * len(tensor)
+        if penalised := [self._terms[place] for place, weight in enumerate(weights) if weight and place in tested]:
+            raise ValueError(
+                f"There is no Wald test of {show_some(penalised, 3)}: penalised terms have fewer degrees of freedom "
+                "than their number. Compare aic_ with and without the variable, or fit both with few knots and "
+                "smoothing=0 and use likelihood_ratio_test. For the size of an effect, use standardised_difference."
+            )
+        parts = {place: frozenset(variables_of(self._terms[place])) for place in tensor}
+        asked = {each for place, each in parts.items() if place in tested}
+        left = [place for place, each in parts.items() if place not in tested and any(own < each for own in asked)]
+        if left:
+            names = dict.fromkeys(":".join(variables_of(self._terms[place])) for place in left)
+            raise ValueError(
+                "These terms hold the effect only at the middle knots of the other margins. Test them together with "
+                f"{show_some(names)}, or use likelihood_ratio_test."
+            )
+        return super().wald_test(terms)
 
     def _check_splines(self) -> tuple[dict[str, Any], dict[str, Any]]:
         example = '{"time": 6, "age": 5}'

@@ -54,7 +54,8 @@ def standardised_trend(
     -------
     DataFrame
         `year`, `time`, `estimate`, `std_error`, `lower` and `upper`, in a row for each year and time. `extrapolated`
-        is True where the fit had no such diagnoses, or where its follow-up closed before they could reach that time.
+        is True where the fit had no diagnoses in that year, where delayed entry left their first month unobserved, or
+        where follow-up closed before they could reach that time.
 
     Examples
     --------
@@ -85,7 +86,8 @@ def standardised_trend(
     shares = shares_of(in_order_of(X, sample_weight, "sample_weight"), len(matrix))
     if standard is not None:
         shares = _standardise(shares, pd.Series(patients.lives.age, index=patients.frame.index), standard)
-    chosen, means = np.arange(calendar.first, calendar.last + 1) if years is None else _check_years(years), []
+    chosen = np.arange(min(calendar.entries), max(calendar.entries) + 1) if years is None else _check_years(years)
+    means = []
     for year in chosen.tolist():
         if (moved := _diagnosed_in(as_frame(X), calendar, year)) is not None:
             matrix = fitted.read(unwrap(model, moved)[1]).matrix
@@ -93,7 +95,7 @@ def standardised_trend(
         hazards = fitted.on_grid("cumulative", matrix, asked, gradient=True)
         means.append(weighted_mean(map(_survival, hazards), shares))
     year, time = np.repeat(chosen, len(asked)), np.tile(asked, len(chosen))
-    unseen = (year < calendar.first) | (year > calendar.last) | (year + fitted.in_years(time) > calendar.closing)
+    unseen = calendar.unseen(year, fitted.in_years(time))
     columns = fitted.with_precision(means).columns(fitted.limits("net"), conf_level)
     return pd.DataFrame({"year": year, "time": time} | columns | {"extrapolated": unseen})
 
