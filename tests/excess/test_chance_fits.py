@@ -43,15 +43,15 @@ def test_the_generalised_gamma_is_no_lower_than_its_special_cases(cls, seed):
     assert general >= max(special)
 
 
-@pytest.mark.parametrize("distribution", ["weibull", "loglogistic", "lognormal"])
+@pytest.mark.parametrize("distribution", ["weibull", "loglogistic", "lognormal", "gompertz"])
 def test_without_excess_deaths_a_fit_warns_or_has_a_wide_interval(distribution):
     said = []
     for X, y in map(cohort, range(10)):
         model, message = fit(sr.ParametricExcessRegression(distribution), X, y)
         said.append(message)
         assert message or model.standardised_survival(X, 10).std_error.item() > 0.02
-    assert any("too small an excess" in each for each in said)
-    assert distribution != "lognormal" or any("a spike" in each for each in said)
+    assert any("were expected" in each for each in said)
+    assert distribution not in ("lognormal", "gompertz") or any("a spike" in each for each in said)
 
 
 @pytest.mark.parametrize("distribution", ["weibull", "loglogistic"])

@@ -28,6 +28,8 @@ from sksurvrel.excess._predict.fitted_hazard import FittedHazard
 AGREEMENT = 0.01
 # Other maxima are rare where no standardised parameter has a standard error above this.
 _SHARP = 0.25
+# Beyond this steepness the excess hazard is a spike, or is flat in log time.
+_DEGENERATE = 2.3
 
 
 class SpecialCase(NamedTuple):
@@ -57,8 +59,9 @@ class Distribution(NamedTuple):
     far_shapes: tuple[float, ...] = ()
     # How far from 0 a search may take a predictor of shape. Its derivatives overflow on the way to infinity.
     wall: float = 15.0
-    # With the first predictor of shape beyond this, the excess hazard is a spike or is flat in log time.
-    degenerate: float = 2.3
+    # How far the hazard is from a gentle curve, on the scale of a log shape. It takes the first predictor of shape and
+    # the years of follow-up.
+    steepness: Callable[[float, float], float] = lambda shape, years: abs(shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,8 +167,13 @@ class FormulaFamily(Family):
         """Of the first predictor of shape, among the parameters and among the terms."""
         return len(self.problem.columns) + [term.role for term in self.distribution.terms].index("shape")
 
+    def steepness(self, parameters: Floats) -> float:
+        return self.distribution.steepness(
+            float(parameters[self.shape_place]), self.problem.end / self.problem.per_year
+        )
+
     def is_degenerate(self, parameters: Floats) -> bool:
-        return bool(abs(parameters[self.shape_place]) >= self.distribution.degenerate)
+        return self.steepness(parameters) >= _DEGENERATE
 
     def search(self, climb: Climber, start: Floats, ridge: Floats) -> tuple[Maximum, Floats]:
         if not self.distribution.contains:

@@ -10,6 +10,8 @@ from sksurvrel.excess._engine.formula_family import FormulaFamily
 
 # The standard deviations by which deaths must exceed those expected, to bear a cure fraction, a surface or a peak.
 CLEAR_EXCESS = 3.0
+# Beyond this steepness the hazard has a peak or a sharp rise.
+_STEEP = 1.15
 # An extreme shape is believed if its logarithm has a smaller standard error, which takes some twenty excess deaths.
 _KNOWN_SHAPE = 0.2
 # The level at which a fit must beat the population's hazard alone, if the count of deaths does not.
@@ -33,9 +35,10 @@ def warn_of_degenerate_shape(family: FormulaFamily, fit: ExcessFit) -> bool:
     unknown = inference.covariance[place, place] > _KNOWN_SHAPE**2
     if degenerate := bool(_is_finite(fit) and unknown and family.is_degenerate(inference.estimates)):
         warn(
-            f"The fitted {show(fit.terms[place])} is {np.exp(inference.estimates[place]):.3g}, so the excess hazard is "
-            "a spike or a sudden step that rests on a few deaths. Its estimates and intervals cannot be trusted. Use "
-            "fewer covariates or another distribution, or report net survival.",
+            f"The fitted {show(fit.terms[place])} is so extreme (coef {inference.estimates[place]:.3g}) that the "
+            "excess hazard is a spike or a sudden step. It rests on a few deaths, which is too small an excess to show "
+            "that, so its estimates and intervals cannot be trusted. Use fewer covariates or another distribution, or "
+            "report net survival.",
             UnstableEstimateWarning,
         )
     return degenerate
@@ -50,7 +53,7 @@ def warn_of_chance_fit(family: FormulaFamily, fit: ExcessFit) -> None:
         return
     gain = fit.log_likelihood - _without_excess(family.problem)
     estimates = fit.inference.estimates
-    least = CLEAR_EXCESS * (abs(estimates[family.shape_place]) > family.distribution.degenerate / 2)
+    least = CLEAR_EXCESS * (family.steepness(estimates) > _STEEP)
     if family.is_degenerate(estimates) or 2 * gain < chdtri(len(family.names), _LEVEL):
         sequel = (
             "for this fit. The model must find some, so it may be fitting chance, and its intervals can be too "

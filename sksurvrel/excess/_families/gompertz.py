@@ -23,5 +23,6 @@ GOMPERTZ = Distribution(
     start=lambda log_rate: (log_rate, 0),
     proportional=True,
     wall=1e6,
-    degenerate=np.inf,
+    # A steep fall is an ordinary plateau.
+    steepness=lambda shape, years: float(np.log(max(shape * years, 1))),
 )
