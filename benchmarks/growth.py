@@ -57,7 +57,7 @@ WORK: dict[str, Callable[[Data], object]] = {
     "ObservedSurvival": _curve(sr.ObservedSurvival()),
     "ExpectedSurvival": _curve(sr.ExpectedSurvival()),
     "ActuarialSurvival": _curve(sr.ActuarialSurvival()),
-    "CrudeMortality": _curve(sr.CrudeMortality()),
+    "CrudeMortality": _curve(sr.CrudeMortality(variance="deaths")),
     "SmoothedHazard": _curve(sr.SmoothedHazard("excess")),
     "standardised_mortality_ratio": lambda data: sr.standardised_mortality_ratio(data.X, data.y),
     "logrank_test": lambda data: sr.logrank_test(data.X, data.y, "stage"),

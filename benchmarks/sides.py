@@ -32,7 +32,7 @@ def ederer2(X: pd.DataFrame, y: np.ndarray) -> np.ndarray:
 
 
 def crude_mortality(X: pd.DataFrame, y: np.ndarray) -> np.ndarray:
-    return _curve(sr.CrudeMortality(), X, y)
+    return _curve(sr.CrudeMortality(variance="deaths"), X, y)
 
 
 def net_logrank(X: pd.DataFrame, y: np.ndarray) -> np.ndarray:

@@ -100,7 +100,7 @@ from sksurvrel.proportional import (
 from sksurvrel.report import compare_models, format_interval, format_p_value, format_table, survival_table, write_table
 from sksurvrel.resampling import BootstrapResult, bootstrap
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "MEDIAN_CLUSTER",

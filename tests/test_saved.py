@@ -10,7 +10,7 @@ import pytest
 
 import sksurvrel
 from sksurvrel import EsteveRegression, ExpectedHazard, Formula, NetSurvival, RateTable
-from tests.estimators import MODELS, build
+from tests.estimators import MODELS, build, outcome_for
 from tests.helpers import DATA, random_cohort, table_frame
 from tests.test_contract import X as CONTRACT_X
 from tests.test_contract import Y as CONTRACT_Y
@@ -81,7 +81,7 @@ if __name__ == "__main__":
         "function": esteve.predict_survival_function(design)[0],
     }
     few, y = CONTRACT_X[:200], CONTRACT_Y[:200]
-    saved["models"] = {cls.__name__: build(cls).fit(few, y) for cls in MODELS}
+    saved["models"] = {cls.__name__: build(cls).fit(few, outcome_for(build(cls), y)) for cls in MODELS}
     saved["standardised"] = NetSurvival("ederer1", standard={0: 1, 60: 2}).fit(few, y)
     saved["partitioned"] = NetSurvival().fit(
         dd.from_pandas(few.assign(dead=y["event"], time=y["time"]), 2), ("dead", "time")

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import sksurvrel as sr
-from tests.estimators import MODELS, build
+from tests.estimators import MODELS, build, outcome_for
 from tests.helpers import DATA, attach
 from tests.registry.synthetic import FIELDS, make_files
 from tests.test_contract import RAW, TIMES, results
@@ -47,6 +47,7 @@ MEASURES = {
     "intervals": lambda model: numeric(model.net_survival_interval(X[:2], TIMES)),
     "functions": lambda functions: np.array([function(TIMES) for function in functions]),
     "counted": lambda model: numeric(model.table_),
+    "tables": lambda table: numeric(table.to_frame()),
     "results": of_result,
     "scorers": of_scorer,
     "cohorts": lambda cohort: np.append(cohort.y["time"], numeric(cohort.flow)),
@@ -73,6 +74,8 @@ def test_saved_parts_give_the_same_numbers(path):
 def make_parts():
     very_old = attach(RAW[:200].assign(age=np.where(np.arange(200) == Y["time"].argmax(), 97, RAW.age[:200])))
     varying = {"time_varying": "group", "fit_population_factor": True}
+    life_table = {"standard": {0: 1, 60: 2}, "period": (1996, 2012), "closing_date": "2020-01-01", "crude": True}
+    counts = pd.DataFrame({"age": range(0, 90, 5), "population": 1e5}).assign(deaths=lambda c: 5 * np.exp(c.age / 11))
     variants = {
         "dominated": sr.NetSurvival(by=0).fit(X.assign(expected_hazard=very_old["expected_hazard"]), Y),
         "hakulinen": sr.NetSurvival("hakulinen", closing_date="2020-01-01", period=(1996, 2012)).fit(X, Y),
@@ -85,9 +88,18 @@ def make_parts():
         "cause": sr.CoxRegression(cause="other").fit(X, CAUSES),
         "causes": sr.CauseSpecificCox("other").fit(X, CAUSES),
         "excess latency": sr.LatencyWeibull(excess=True, fixed_latency=0.5).fit(X, Y),
+        "life table": sr.ActuarialSurvival(**life_table).fit(X, Y),
+        "crude brenner": sr.CrudeMortality(standard={0: 1, 60: 2}, standard_method="brenner").fit(X, Y),
+        "random": sr.EsteveRegression([0, 1, 5], random="ward").fit(X, Y),
+        "random spline": sr.SplineExcessRegression(df=3, random="ward").fit(X, Y),
+        "gamma": sr.ParametricExcessRegression("generalised-gamma").fit(X, Y),
+        "cure on the scale": sr.CureRegression("non-mixture", scale_features="group").fit(X, Y),
+        "odds with cure": sr.RoystonParmarRegression(3, "group", scale="odds", time_varying_df=2, cure=True).fit(X, Y),
+        "tensor": sr.TensorExcessRegression({"time": 3, "age": 3, "year": 3}).fit(X, Y),
+        "changing fine-gray": sr.FineGrayRegression(time_varying="group").fit(X, CAUSES),
         "frailty": sr.LatencyWeibull(latency_features="group", frailty="ward").fit(X, Y),
     }
-    models = variants | {cls.__name__: build(cls).fit(X, Y) for cls in MODELS}
+    models = variants | {cls.__name__: build(cls).fit(X, outcome_for(build(cls), Y)) for cls in MODELS}
     records = pd.DataFrame({"age": [61, -1], "first": "2010-01-01", "last": "2012-05-06", "state": ["alive", "dead"]})
     linkers = {
         "probabilistic": sr.registry.DeathLinker(FIELDS).fit(PATIENTS, DEATHS),
@@ -95,14 +107,18 @@ def make_parts():
     }
     return {
         "models": variants,
-        "intervals": {name: variants[name] for name in ("ridge", "spline", "royston-parmar")},
+        "intervals": {name: variants[name] for name in ("ridge", "spline", "royston-parmar", "random", "tensor")},
         "functions": {
             f"{name} {quantity}": getattr(model, f"predict_{quantity}_function")(X[:2])
             for name, model in models.items()
             for quantity in ("survival", "cumulative_hazard")
             if hasattr(model, "predict_survival_function")
         },
-        "counted": {"table": sr.ActuarialSurvival.from_counts([0, 1, 2], alive=50, deaths=[9, 4], expected=[0.9, 0.8])},
+        "counted": {
+            "standardised": variants["life table"],
+            "table": sr.ActuarialSurvival.from_counts([0, 1, 2], alive=50, deaths=[9, 4], expected=[0.9, 0.8]),
+        },
+        "tables": {"from counts": sr.RateTable.from_counts(counts, year=None, strata=())},
         "results": {
             "logrank": sr.logrank_test(X, Y, "group", weights="peto"),
             "gray": sr.gray_test(X, CAUSES, "group"),

@@ -74,7 +74,7 @@ class CrudeMortality(CohortCurvesMixin, BaseEstimator):
     _own_columns, _times_needed = ("cause",), "exact"
     _figure = "crude_mortality"
     # For a model that was saved without it.
-    variance = "full"
+    variance = "deaths"
 
     def __init__(
         self,

@@ -19,7 +19,8 @@ def compare_models(models: Any, *, conf_level: float = 0.95, reference: Any = No
     Parameters
     ----------
     models : fitted regression, Pipeline or search; or a list or a dict of them
-        A dict's keys head the columns. A `CauseSpecificCox` gets a column for each cause.
+        A dict's keys head the columns. A cure model's effects on the scale get rows of their own, as time ratios.
+        A `CauseSpecificCox` gets a column for each cause.
     conf_level : float, default=0.95
     reference : dict, optional
         The level that each factor left out, such as ``{"stage": "1"}``. It is needed only if X was encoded outside
