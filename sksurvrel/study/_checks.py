@@ -19,6 +19,7 @@ _RESERVED = (
     "precision z overdispersion scale outlier compared age diagnosis_date expected_hazard"
 )
 _AGES_OF_ICSS, _AGES_OF_NORDCAN = (15, 120), (0, 89)
+_SECOND_NORDCAN_GROUP, _LAST_NORDCAN_GROUP = 30, {"nordcan": 80, "nordcan3": 70}
 
 
 def check_settings(settings: Settings, folder: Path, mistakes: Mistakes) -> None:
@@ -190,6 +191,12 @@ def _check_analysis(settings: Settings, mistakes: Mistakes) -> None:
         if youngest < first or oldest > last:
             mend = f"Set ages = [{max(youngest, first)}, {min(oldest, last)}], or choose another analysis.standard."
             mistakes.add("patients.ages", f"The age standard has no weight for some of these ages. {mend}")
+        elif (top := _LAST_NORDCAN_GROUP.get(str(standard))) and (youngest >= _SECOND_NORDCAN_GROUP or oldest < top):
+            mistakes.add(
+                "patients.ages",
+                "These leave out whole age groups of NORDCAN's standards. Set ages = [0, 89], or set analysis.standard "
+                'to "icss" or to weights, which are cut to the ages included.',
+            )
 
     least, needed = settings.suppression.hide_counts_below, rule_of(settings).min_patients
     if least == 2:

@@ -10,20 +10,23 @@ import pandas as pd
 from sksurvrel.population import ExpectedHazard, RateTable
 from sksurvrel.population._internal import key_function
 from sksurvrel.registry import RegistryCohort, make_cohort
-from sksurvrel.registry._internal import codes_of, is_among, map_distinct, select_rows
+from sksurvrel.registry._internal import code_of, codes_of, is_among, map_distinct, means_unknown, select_rows
 from sksurvrel.study._checks import check_site_names
 from sksurvrel.study._extract import ARGUMENTS as OF_EXTRACT
 from sksurvrel.study._extract import MOST_LEVELS, holds_groups
 from sksurvrel.study._mistakes import Mistakes, nearest, some_of
-from sksurvrel.study._plausibility import check_exclusions, check_patients
+from sksurvrel.study._notes import warn_readers_too
+from sksurvrel.study._plausibility import check_exclusions, check_follow_up, check_patients
 from sksurvrel.study._settings import Settings
-from sksurvrel.study._sites import GROUPS, NO_SITE, group_of, label_of, read_codes
+from sksurvrel.study._sites import GROUPS, NO_SITE, RARE, group_of, label_of, read_codes
 from sksurvrel.study._toml import toml_value
 
 # The study's own columns, named as no extract's are.
 PATIENT, SITE_CODE, _STATUS, _OF_TABLE = "<patient>", "<site>", "<status>", "<life table> "
 _YEAR = "<year>"
 _UNKNOWN = "Unknown"
+# More than slips of the pen would give one patient.
+_MOST_BIRTH_DATES = 3
 ARGUMENTS = OF_EXTRACT | {
     "follow_up_unit": "follow_up.unit",
     "exclude": "patients.exclude",
@@ -61,6 +64,12 @@ def sites_of(settings: Settings, frame: pd.DataFrame, mistakes: Mistakes) -> pd.
         if codes.count() < frame[name].count() / 2:
             text = f'Column {toml_value(name)} holds few ICD-10 codes. If it has names, set sites.coding = "names".'
             mistakes.add("columns.site", text)
+        elif codes.isna().mean() > RARE:
+            warn_readers_too(
+                f"Over {RARE:.0%} of the records have no ICD-10 code, and are excluded as not a reported site.",
+                f"In columns.site, {codes.isna().sum():,} of {len(codes):,} are empty or hold something else, such as "
+                f"ICD-9 (first in row {codes.isna().idxmax()}). Convert them to ICD-10 in the extract.",
+            )
         if sites.standards:
             codes = codes.astype(object).mask(site.isin(sites.standards), site.astype(object))
         return pd.DataFrame({"site": site, SITE_CODE: codes})
@@ -107,10 +116,8 @@ def build_cohort(
     for stratum, name in _table_columns(settings, table).items():
         records[_OF_TABLE + stratum] = frame[name]
     if columns.patient_id:
-        # Numbers in place of identifiers, and only for those who have several records.
-        number = pd.Series(pd.factorize(frame[columns.patient_id])[0], index=frame.index)
-        records[PATIENT] = number.where(number.duplicated(keep=False) & (number >= 0))
-    records[_STATUS] = _status(settings, frame)
+        records[PATIENT] = _patient_numbers(frame[columns.patient_id], frame.get(columns.birth_date))
+    records[_STATUS] = status_of(settings, frame)
     if "follow_up" not in roles:
         roles.setdefault("exit_date", columns.death_date)
 
@@ -138,6 +145,7 @@ def build_cohort(
         check_exclusions(settings, cohort, records[_STATUS], mistakes)
         if len(cohort.X):
             check_patients(settings, cohort.X, cohort.y, cohort.X[SITE_CODE], mistakes)
+            check_follow_up(cohort, records[_STATUS])
             _check_rates(settings, cohort.X, table, mistakes)
     if mistakes.found:
         return None
@@ -152,7 +160,23 @@ def build_cohort(
     return None
 
 
-def _status(settings: Settings, frame: pd.DataFrame) -> Any:
+def _patient_numbers(identifiers: pd.Series, born: pd.Series | None) -> pd.Series:
+    """Numbers in place of identifiers, and only for those who have several records. A code for unknown is nobody's."""
+    shared = identifiers[identifiers.duplicated(keep=False)].dropna()
+    unknown = shared.isin([text for text in shared.unique() if means_unknown(code_of(text))])
+    if born is not None:
+        unknown |= born[shared.index].groupby(shared, observed=True).transform("nunique") > _MOST_BIRTH_DATES
+    if unknown.any():
+        warn_readers_too(
+            "Some records have no known identifier of the patient, so each of them counts as one patient.",
+            f"In columns.patient_id, {unknown.sum():,} records have a word for unknown, or a code that many dates of "
+            f"birth share (first in row {unknown.idxmax()}). If that is as it should be, list it in extract.missing.",
+        )
+    known = shared[~unknown]
+    return pd.Series(pd.factorize(known)[0], index=known.index, dtype=float).reindex(identifiers.index)
+
+
+def status_of(settings: Settings, frame: pd.DataFrame) -> Any:
     """1 for dead, 2 for alive, 3 for lost, and else missing."""
     if settings.columns.status is None:
         return np.where(frame[settings.columns.death_date].notna(), 1, 2)

@@ -98,6 +98,11 @@ def in_settings_words(message: str, arguments: Mapping[str, str]) -> str:
     message = _QUOTED_DATE.sub(": the rarer order is", _QUOTED_ROWS.sub(numbers, message))
     message = re.sub(r"(?:: see|\. See) \.(?:excluded|flow)", "", message)
     message = re.sub(r", to make_cohort, or to read_registry with[^.]*", "", message)
+    message = message.replace(
+        "Make a code for an unknown identifier missing, and read identifiers with text=.",
+        "They are excluded. If columns.patient_id has a code for unknown, list it in extract.missing, as in "
+        'missing = ["999999"]. If that column does not identify patients, remove the key.',
+    )
     return _ARGUMENT.sub(as_key, _FUNCTION.sub("", message))
 
 

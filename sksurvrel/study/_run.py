@@ -2,21 +2,23 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from sksurvrel._core.messages import DataWarning, warn
 from sksurvrel.indicators import data_quality, funnel, survival_change, survival_indicators
 from sksurvrel.study._choices import estimator_of, periods_of, rule_of, standard_of, stratum_names
 from sksurvrel.study._cohort import ARGUMENTS, PATIENT, SITE_CODE
 from sksurvrel.study._disclosure import Totals, withhold, without_few_deaths
 from sksurvrel.study._mistakes import Mistakes
+from sksurvrel.study._notes import warn_readers_too
 from sksurvrel.study._settings import Settings
 from sksurvrel.study._sites import ALL_RECORDS, COMBINED, members_of
 from sksurvrel.study._study import CheckedStudy, warnings_in_settings_words
+from sksurvrel.study._truncation import is_truncated, truncated
 
 _ARGUMENTS = ARGUMENTS | {"standard": "sites.standards"}
 _OF_ALL = {
@@ -47,6 +49,8 @@ class StudyResults:
         For `site` and each stratum, its totals with their members.
     settings, inputs
         Those of the `CheckedStudy`.
+    notes : tuple of str
+        The warnings that bear on the numbers, in words that quote no record and no count.
 
     Examples
     --------
@@ -64,6 +68,7 @@ class StudyResults:
     totals: Totals
     settings: Settings
     inputs: dict[Path, str]
+    notes: tuple[str, ...] = ()
 
 
 def run_study(study: CheckedStudy, *, progress: bool = False, n_jobs: int | None = None) -> StudyResults:
@@ -94,7 +99,8 @@ def run_study(study: CheckedStudy, *, progress: bool = False, n_jobs: int | None
     if not isinstance(study, CheckedStudy):
         raise ValueError(f"study must be what read_study returns; got {type(study).__name__}.")
     settings, totals, mistakes = study.settings, _totals(study), Mistakes()
-    with warnings_in_settings_words(settings, _ARGUMENTS), mistakes.blaming("analysis", _ARGUMENTS):
+    notes = list(study.notes)
+    with warnings_in_settings_words(settings, _ARGUMENTS, notes), mistakes.blaming("analysis", _ARGUMENTS):
         indicators = _estimate(study, totals, progress=progress, n_jobs=n_jobs)
     mistakes.refuse()
     quality = data_quality(study.cohort, "site", periods=periods_of(settings), totals={"site": ALL_RECORDS})
@@ -112,9 +118,8 @@ def run_study(study: CheckedStudy, *, progress: bool = False, n_jobs: int | None
     if len(settings.periods) > 1:
         level = settings.analysis.confidence
         changes = survival_change(indicators, allow_merged=True, conf_level=level)
-    return StudyResults(
-        indicators, quality, flow, changes, _funnels(indicators, settings, totals), totals, settings, study.inputs
-    )
+    funnels = _funnels(indicators, settings, totals)
+    return StudyResults(indicators, quality, flow, changes, funnels, totals, settings, study.inputs, tuple(notes))
 
 
 def _totals(study: CheckedStudy) -> Totals:
@@ -140,12 +145,12 @@ def _estimate(study: CheckedStudy, totals: Totals, **options: Any) -> pd.DataFra
     exceptions = {site: standard for site, standard in settings.sites.standards.items() if site in present}
     last = settings.follow_up.last_diagnosis or datetime.date(X["diagnosis_date"].max().year, 12, 31)
     hybrid = any(period.design == "hybrid" for period in periods)
-    table = survival_indicators(
+    estimate = partial(
+        survival_indicators,
         X,
         study.cohort.y,
         list(totals),
         sorted(settings.analysis.times),
-        standard=exceptions or standard_of(settings),
         site=SITE_CODE,
         rule=rule_of(settings),
         periods=periods,
@@ -155,9 +160,20 @@ def _estimate(study: CheckedStudy, totals: Totals, **options: Any) -> pd.DataFra
         **options,
         **estimator_of(settings),
     )
+    standard = exceptions or standard_of(settings)
+    # Standards that are to be cut need only be named at first, which takes no estimate.
+    naming = {"rule": replace(rule_of(settings), min_patients=len(X) + 1), "progress": False}
+    table = estimate(standard=standard, **(naming if is_truncated(settings) else {}))
     notes = (note for text in table["warnings"].unique() for note in re.findall("The site .*? is not recognised", text))
     for note in dict.fromkeys(notes):
-        warn(f"{note}, so its age standard may be wrong. Give it in sites.standards.", DataWarning)
+        warn_readers_too(f"{note}, so its age standard may be wrong.", "Give it in sites.standards.")
+    if is_truncated(settings):
+        names, ages = table["standard"].astype(str), "-".join(map(str, settings.patients.ages))
+        parts = [
+            estimate(standard=truncated(name, settings))[names == name].assign(standard=f"{name}, ages {ages}")
+            for name in names.unique()
+        ]
+        table = pd.concat(parts).sort_index()
     return table.drop(columns=["n_risk", "n_outside"])
 
 

@@ -84,6 +84,11 @@ def _mend(line: str, error: str) -> str:
         return "Write / in place of each \\ in a path."
     if "overwrite" in error or "twice" in error:
         return "A key or a section is given twice. Remove one of them."
+    key = line.partition("=")[0].strip()
+    homes = {name: help_of(section)[key] for name, section in SECTIONS.items() if key in help_of(section)}
+    if len(homes) == 1:
+        ((name, words),) = homes.items()
+        return f"{name}.{key} must be {words.form}, as in {key} = {toml_value(words.example)}."
     return 'A setting is written as key = value, with text in "quotation marks", lists in [], and true or false.'
 
 

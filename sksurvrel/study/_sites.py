@@ -12,6 +12,8 @@ from sksurvrel.study._toml import printable, toml_value
 
 # The quality table has these beside the sites.
 ALL_RECORDS, NO_SITE = "All records", "Not a reported site"
+# The share of records that may lack a code without remark.
+RARE = 0.01
 # Skin cancers other than melanoma, C44, are left out, because few registries find them all.
 GROUPS = {
     "Head and neck": "C00-C14, C30-C32",

@@ -15,6 +15,8 @@ from sksurvrel.study._checks import check_settings
 from sksurvrel.study._choices import files_of
 from sksurvrel.study._extract import named_columns, read_extract
 from sksurvrel.study._mistakes import Mistakes, StudyError, in_settings_words
+from sksurvrel.study._notes import LIFE_TABLE_IN_DOUBT, note_of
+from sksurvrel.study._plausibility import check_unused_dates
 from sksurvrel.study._settings import Settings
 from sksurvrel.study._settings_file import read_settings
 
@@ -32,6 +34,8 @@ class CheckedStudy:
         which records were left out.
     inputs : dict
         The SHA-256 hash of each file that was read, by its path.
+    notes : tuple of str
+        The warnings that bear on the numbers, in words that quote no record and no count.
 
     Examples
     --------
@@ -46,6 +50,7 @@ class CheckedStudy:
     settings: Settings
     cohort: RegistryCohort
     inputs: dict[Path, str]
+    notes: tuple[str, ...] = ()
 
 
 def read_study(path: FilePath) -> CheckedStudy:
@@ -79,10 +84,11 @@ def read_study(path: FilePath) -> CheckedStudy:
     settings = read_settings(file, mistakes)
     check_settings(settings, folder, mistakes)
     frame = table = sites = None
-    with warnings_in_settings_words(settings, _life_table.ARGUMENTS):
+    notes: list[str] = []
+    with warnings_in_settings_words(settings, _life_table.ARGUMENTS, notes, otherwise=LIFE_TABLE_IN_DOUBT):
         if not mistakes.within("life_table"):
             table = _life_table.read_life_table(settings.life_table, folder, mistakes)
-    with warnings_in_settings_words(settings, _cohort.ARGUMENTS):
+    with warnings_in_settings_words(settings, _cohort.ARGUMENTS, notes):
         if not mistakes.touch(*(f"extract.{key}" for key in ("file", "sheet", "encoding", "separator", "header"))):
             frame = read_extract(settings, folder, mistakes)
         if frame is not None and table is not None:
@@ -93,15 +99,20 @@ def read_study(path: FilePath) -> CheckedStudy:
             raise StudyError(mistakes.found)
         if (cohort := _cohort.build_cohort(settings, frame, sites, table, mistakes)) is None:
             raise StudyError(mistakes.found)
+        check_unused_dates(settings, folder, frame, cohort, _cohort.status_of(settings, frame))
     names = [*files_of(settings.extract.file), *files_of(settings.life_table.file)]
-    return CheckedStudy(
-        settings, cohort, {each: _hash(each) for each in [file.absolute(), *(folder / name for name in names)]}
-    )
+    inputs = {each: _hash(each) for each in [file.absolute(), *(folder / name for name in names)]}
+    return CheckedStudy(settings, cohort, inputs, tuple(notes))
 
 
 @contextmanager
-def warnings_in_settings_words(settings: Settings, arguments: dict[str, str]) -> Iterator[None]:
-    """Pass on the library's warnings, but for those of columns that the study does not use."""
+def warnings_in_settings_words(
+    settings: Settings, arguments: dict[str, str], notes: list[str], *, otherwise: str | None = None
+) -> Iterator[None]:
+    """Pass on the library's warnings, but for those of columns that the study does not use.
+
+    `notes` gains what may be published of them, and `otherwise` for one of no known kind.
+    """
     with collected_warnings() as found:
         yield
     used = {name for _, name in named_columns(settings)}
@@ -109,6 +120,8 @@ def warnings_in_settings_words(settings: Settings, arguments: dict[str, str]) ->
         about = re.match(r"Column '([^']*)' (?:is mostly numbers|has values like)", message)
         if about is None or about[1] in used:
             warn(in_settings_words(message, arguments), category)
+            if (note := note_of(message, category, otherwise)) and note not in notes:
+                notes.append(note)
 
 
 def _hash(path: Path) -> str:

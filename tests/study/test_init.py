@@ -6,9 +6,9 @@ import pytest
 
 from sksurvrel import DataWarning
 from sksurvrel.datasets import load_ratetable
-from sksurvrel.study import init_study, read_study, run_study
+from sksurvrel.study import init_study, read_study, run_study, write_report
 from sksurvrel.study._toml import toml_key, toml_value
-from tests.study.studies import change, mistakes_in
+from tests.study.studies import change, mistakes_in, sheet_of
 
 DATES = ["birth_date", "diagnosis_date", "exit_date"]
 
@@ -185,3 +185,116 @@ def test_nothing_is_overwritten_unasked(settings):
     with pytest.raises(FileExistsError):
         init_study(*inputs, inputs[0], overwrite=True)
     assert settings.read_bytes() == before
+
+
+def last_seen_before_death(frame, name):
+    dead = frame["vital_status"] == "dead"
+    seen = frame["exit_date"].mask(dead, frame["diagnosis_date"])
+    return frame.assign(**{name: frame["exit_date"].where(dead)}, exit_date=seen)
+
+
+@pytest.mark.parametrize("name", ["date_deceased", "dth_date", "v7"])
+def test_a_date_that_only_the_dead_have_is_that_of_death(records, plain, init, name):
+    path = init(last_seen_before_death(records, name))
+    assert same_patients(plain, read_study(path))
+    with pytest.warns(DataWarning, match=f'"{name}" is the date of death'):
+        read_study(change(path, {"columns.death_date": None}))
+
+
+@pytest.mark.parametrize(("name", "asked"), [("date_first_seen", "closing_date"), ("last_visit", "presume_alive")])
+def test_the_living_may_not_leave_silently_while_deaths_go_on(records, plain, init, name, asked):
+    frame = last_seen_before_death(records, "date_of_death").drop(columns="exit_date")
+    path = init(frame.assign(**{name: frame["diagnosis_date"]}))
+    assert f"follow_up.{asked}" in mistakes_in(path)
+    closing = plain.settings.follow_up.closing_date
+    study = read_study(change(path, {"follow_up.closing_date": closing, "follow_up.presume_alive": True}))
+    assert study.cohort.y["event"].sum() == plain.cohort.y["event"].sum()
+    with pytest.warns(DataWarning, match="Many of the living leave"):
+        read_study(change(path, {"columns.exit_date": name, "follow_up.presume_alive": False}))
+
+
+def test_emigrants_are_censored_on_their_own_date(records, plain, init):
+    frame = last_seen_before_death(records, "date_of_death").drop(columns="exit_date")
+    left = frame.index[frame["vital_status"] == "alive"][:15]
+    frame.loc[left, "vital_status"] = "emigrated"
+    closing = {"follow_up.closing_date": plain.settings.follow_up.closing_date}
+    cohort = read_study(change(init(frame.assign(v9=frame["diagnosis_date"][left])), closing)).cohort
+    assert cohort.X.index.equals(plain.cohort.X.index)
+    assert set(cohort.y["time"][cohort.X.index.isin(left + 2)]) == {0}
+    path = init(frame)
+    assert "CHECK: 100% of the lost or emigrated have no exit" in path.read_text()
+    with pytest.warns(DataWarning, match="of the lost or emigrated have no known end"):
+        read_study(change(path, closing))
+
+
+def test_initials_are_a_status_and_gaps_in_the_dates_of_death_lose_nobody(records, plain, init):
+    died = records["exit_date"].where((records["vital_status"] == "dead") & (records.index % 5 > 0))
+    frame = recoded(records, vital_status={"dead": "D", "alive": "A"}).assign(date_of_death=died)
+    assert same_patients(plain, read_study(init(frame.rename(columns={"vital_status": "v3"}))))
+
+
+def test_a_qualified_death_is_not_simply_a_death(records, init):
+    def with_status(code):
+        return records.assign(vital_status=records["vital_status"].mask(records.index < 25, code))
+
+    assert list(mistakes_in(init(with_status("death not confirmed")))) == ["codes.dead"]
+    assert "died of other causes" in read_study(init(with_status("died of other causes"))).settings.codes.dead
+    assert read_study(init(with_status("death certificate only"))).cohort.X.index.min() >= 25 + 2
+
+
+def test_codes_that_are_not_icd10_are_warned_of(records, init):
+    path = init(records.assign(icd10=records["icd10"].mask(records.index < 60, "153.3")))
+    assert "CHECK: 10% of the records have no ICD-10 code" in path.read_text()
+    with pytest.warns(DataWarning, match="60 of 600 are empty or hold something else"):
+        read_study(path)
+
+
+@pytest.mark.parametrize(("code", "count"), [("unknown", 3), ("999999", 90)])
+def test_a_code_for_an_unknown_patient_is_not_one_person(records, init, code, count):
+    frame = records.assign(patient_id=records.index.astype(str), icd10="C18")
+    everyone = read_study(init(frame))
+    with pytest.warns(DataWarning, match=f"columns.patient_id, {count} records"):
+        study = read_study(init(frame.assign(patient_id=frame["patient_id"].mask(frame.index < count, code))))
+    assert same_patients(everyone, study)
+    assert study.cohort.X["<patient>"].isna().all()
+
+
+def test_the_standard_is_truncated_to_the_ages_included(records, init, tmp_path):
+    sites = {"Colon": "C18", "Cervix": "C53", "Prostate": "C61"}
+    frame = records.assign(icd10=np.resize(["C18.2", "C18.7", "C53.1", "C53.9", "C61"], len(records)), sex="female")
+    small = {"strata.by": None, "strata.funnel": None, "periods": [{"years": [2001, 2020]}], "analysis.times": [1]}
+    small |= {"sites.groups": sites, "sites.combined": {"All": "all"}, "rule.min_to_standardise": 10}
+    path = change(init(frame), small | {"patients.ages": [15, 69], "rule.min_per_age_group": 1})
+    results = run_study(read_study(path))
+    table = results.indicators.set_index("site")
+    assert set(table["status"]) == {"standardised"}
+    assert table.loc["Cervix", "standard"] == "icss2, ages 15-69"
+    for weights, own in [
+        ({"15": 7, "45": 12, "55": 23, "65": 14.234, "70": 50}, ["Colon", "All"]),
+        ({"15": 28, "45": 17, "55": 21, "65": 10.992}, ["Cervix"]),
+        ({"15": 19, "55": 23, "65": 14.234}, ["Prostate"]),
+    ]:
+        by_hand = run_study(read_study(change(path, {"analysis.standard": weights}))).indicators.set_index("site")
+        np.testing.assert_allclose(table.loc[own, "estimate"], by_hand.loc[own, "estimate"])
+    write_report(results, tmp_path)
+    assert "truncated to the ages 15 to 69" in (tmp_path / "report.html").read_text("utf-8")
+    assert list(mistakes_in(change(path, {"analysis.standard": "nordcan"}))) == ["patients.ages"]
+
+
+def test_a_warning_about_all_the_data_reaches_the_page_without_its_counts(records, init, tmp_path):
+    load_ratetable("slovenia").to_frame().query("1995 <= year <= 2000").to_csv(tmp_path / "old.csv", index=False)
+    path = change(init(records, life_table=tmp_path / "old.csv"), {"strata.by": None, "strata.funnel": None})
+    with pytest.warns(DataWarning, match="patients are outside the rate table"):
+        results = run_study(read_study(change(path, {"periods": [{"years": [2001, 2020]}]})))
+    write_report(results, tmp_path)
+    (note,) = sheet_of(tmp_path, "About").query("subject == 'Warning'")["text"]
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "outside the life table" in note
+    assert note in page
+    assert "patients are outside" not in page
+
+
+def test_a_value_that_is_not_toml_is_named_by_its_key(tmp_path):
+    (tmp_path / "study.toml").write_text("format = 1\n[follow_up]\nclosing_date = 31.12.2016\n")
+    text = mistakes_in(tmp_path / "study.toml")["study.toml"]
+    assert "follow_up.closing_date must be a date written as year-month-day, as in closing_date = 2020-12-31" in text

@@ -12,10 +12,16 @@ from sksurvrel.study._guessing.draft import Draft, words_of
 from sksurvrel.study._life_table import sexes_in_words
 from sksurvrel.study._mistakes import some_of
 
+# Only what tells of the disease or the cause may follow "dead" or "alive": "death not confirmed" is neither.
+_DETAIL = (
+    r"( (of|from|with|without|w|wo|due to|by|por|and well|no evidence|ned|in remission|other|non|cause|unknown cause|"
+    r"cancer|tumou?r|disease|recurrence|relapse)( \w+)*)?"
+)
+CERTIFICATE_ONLY = r"\bdco\b|certificate only|autopsy only"
 _STATUS_WORDS = {
     "lost": r"lost( to follow ?up)?|ltfu|emigr\w+|moved( away)?|perdid[oa]s?|perdue?( de vue)?|verzogen|ausgewandert",
-    "alive": r"(alive|living)( \w+)*|censored|viv[oa]s?|vivante?|lebt|lebend|levend|in leven|lever|levande|zyje",
-    "dead": r"(dead|died|deceased|death)( \w+)*|mort[oae]?|obito( \w+)*|(falec|fallec)id[oa]|muert[oa]|decedee?|"
+    "alive": rf"(alive|living){_DETAIL}|censored|viv[oa]s?|vivante?|lebt|lebend|levend|in leven|lever|levande|zyje",
+    "dead": rf"(dead|died|deceased|death|obito){_DETAIL}|mort[oae]?|(falec|fallec)id[oa]|muert[oa]|decedee?|"
     r"decedut[oa]|tot|(ge|ver)storben|overleden|dod|doed|avliden|zmarla?",
 }
 _NAMES = {
@@ -42,10 +48,12 @@ def guess_status(draft: Draft, status: pd.Series, exits: pd.Series | None, death
         other = "alive" if named == "dead" else "dead"
         meaning = {code: named if code_of(code) in _YES else other for code in codes}
         why = "This follows from the column's name."
-    elif {"a", "d"} <= spelled <= _INITIALS.keys():
+    elif are_initials(codes):
         meaning, why = {code: _INITIALS[code_of(code)] for code in codes}, "The letters are taken for English initials."
     elif len(meaning) < len(codes):
-        shown, why = status_by_dates(status, [code for code in codes if code not in meaning], exits, deaths)
+        # A code that qualifies "dead" or "alive" has a meaning that only its registry knows.
+        bare = [c for c in codes if c not in meaning and not re.search(r"\b(dea(d|th)|died|alive)\b", words_of(c))]
+        shown, why = status_by_dates(status, bare, exits, deaths)
         meaning |= shown
     for key in ("dead", "alive", "lost", "unknown_status"):
         if own := [code for code in codes if meaning.get(code) == key]:
@@ -63,6 +71,10 @@ def guess_status(draft: Draft, status: pd.Series, exits: pd.Series | None, death
             draft.ask(f"codes.{key}", f"Which codes mean {state}? The column has {some_of(codes)}.{blank}")
 
 
+def are_initials(codes: list[Any]) -> bool:
+    return {"a", "d"} <= set(map(code_of, codes)) <= _INITIALS.keys()
+
+
 def status_in_words(code: Any) -> str | None:
     # cBioPortal writes "1:DECEASED".
     text = re.sub(r"^\d+ (?=[a-z])", "", words_of(code))
@@ -70,6 +82,8 @@ def status_in_words(code: Any) -> str | None:
         return "unknown_status"
     if re.search(r"\b(or|other cause\w* censored)\b", text):
         return None
+    if re.search(CERTIFICATE_ONLY, text):
+        return "dead"
     return next((key for key, pattern in _STATUS_WORDS.items() if re.fullmatch(pattern, text)), None)
 
 

@@ -8,18 +8,19 @@ import pandas as pd
 
 from sksurvrel.registry._internal import code_of, looks_like_dates, means_unknown
 from sksurvrel.study._extract import MOST_CODES, MOST_LEVELS, holds_groups
-from sksurvrel.study._guessing.codes import distinct, status_in_words
+from sksurvrel.study._follow_up import dates_only_of
+from sksurvrel.study._guessing.codes import CERTIFICATE_ONLY, are_initials, distinct, status_in_words
 from sksurvrel.study._guessing.draft import Draft, words_of
 from sksurvrel.study._life_table import sexes_in_words
 from sksurvrel.study._mistakes import some_of
 from sksurvrel.study._settings import UNDECIDED
-from sksurvrel.study._sites import COMBINED, GROUPS, STANDARDS_ADVICE, group_of, read_codes
+from sksurvrel.study._sites import COMBINED, GROUPS, RARE, STANDARDS_ADVICE, group_of, read_codes
 
 _LAST = (
     r"exit|last|seen|contact|contato|kontakt|follow|\bfup?\b|\bend|\bfin\b|censor|\bdo?lc\b|\bult|ultinf|dernier|"
     r"letzt|laatst"
 )
-_DEATH = r"death|died|\bdod\b|obito|defunc|fallec|deces|\btod|sterbe|morte|overl"
+_DEATH = r"death|died|\bdead\b|deceas|\bdth\b|\bdod\b|obito|defunc|fallec|deces|\btod|sterbe|morte|overl"
 _DIAGNOSIS = r"diag|dx\b|\bdx|incid|inzid|\bdg\b|\bdoi\b"
 # For each role its patterns, the surest first.
 _NAMES = {
@@ -39,7 +40,7 @@ _NAMES = {
         r"\bage ?(recode|group|grp|band)",
     ],
     "status": [
-        r"^(?!.*(cause|specific)).*(vital|\bos status)",
+        r"^(?!.*(cause|specific)).*(vital|\bos status|alive (or )?dead|dead (or )?alive)",
         r"^(patient |last |fu |follow ?up |exit )?(status|stat|state|estado|statut|stato|situacao|outcome)( code)?$",
         r"^(is |has )?(dead|died|death|deceased|alive|obito|verstorben|event|cens(ored)?)( (flag|ind|indicator|yn))?$",
     ],
@@ -57,6 +58,7 @@ _NAMES = {
 _NOT_THE_SITE = rf"cause|causa|{_DEATH}|\bcod\b|ursache|underlying|metast"
 _NOT_DIAGNOSIS = r"\bage|relap|recurr|metast|second|basis"
 _MOSTLY = 0.8
+_NONE_RECOGNISED = "No column was recognised."
 
 
 class ColumnGuesser:
@@ -86,7 +88,7 @@ class ColumnGuesser:
 
     def need(self, role: str, found: list[str], why: str = "") -> None:
         if not self.take(role, found, why):
-            self.draft.ask(f"columns.{role}", f"No column was recognised. They are {some_of(self.frame.columns, 60)}.")
+            self.draft.ask(f"columns.{role}", f"{_NONE_RECOGNISED} They are {some_of(self.frame.columns, 60)}.")
 
     def column(self, role: str) -> pd.Series | None:
         name = self.draft.get(f"columns.{role}")
@@ -111,13 +113,12 @@ class ColumnGuesser:
         diagnosed = self.candidates("diagnosis_date", _holds_dates, unless=_NOT_DIAGNOSIS)
         years = self.candidates("diagnosis_date", _holds_years, unless=_NOT_DIAGNOSIS)
         self.need("diagnosis_date", diagnosed or years, "" if diagnosed else "It has only the year.")
-        exits = self.take("exit_date", self.candidates("exit_date", _holds_dates, unless="update|modif|treat"))
+        exits = self.take("exit_date", self.candidates("exit_date", _holds_dates, unless="update|modif|treat|first"))
         durations = self.candidates("follow_up", lambda values: _holds_numbers(values) and not _holds_years(values))
         if exits or not durations:
             died = self.take("death_date", self.candidates("death_date", _holds_dates))
             if died and not exits:
-                self.draft.set("follow_up.presume_alive", True, "The extract has no date of last contact.")
-                self.draft.ask("follow_up.closing_date", "Up to which day are all deaths known?")
+                self.presume_alive()
             elif not exits:
                 self.need("exit_date", [])
         elif self.take("follow_up", durations) and (duration := self.column("follow_up")) is not None:
@@ -127,6 +128,31 @@ class ColumnGuesser:
             self.need("status", status)
         else:
             self.draft.note("columns.status", "None was recognised, so the dead are those with a date of death.")
+
+    def presume_alive(self) -> None:
+        self.draft.set("follow_up.presume_alive", True, "The extract has no date of last contact.")
+        self.draft.ask("follow_up.closing_date", "Up to which day are all deaths known?")
+
+    def having(self, key: str) -> pd.Series | None:
+        """The records whose status is among the codes guessed for this key."""
+        status, codes = self.column("status"), self.draft.get(f"codes.{key}")
+        return None if status is None or not codes else status.isin(codes)
+
+    def guess_dates_by_status(self) -> bool:
+        """Whether any was found: a date that only the dead have is that of death, and likewise for the lost."""
+        draft, dead, lost, before = self.draft, self.having("dead"), self.having("lost"), len(self.free)
+        if "columns.follow_up" in draft.values:
+            return False
+        if dead is not None and "columns.death_date" not in draft.values:
+            found = dates_only_of(self.frame, self.free, dead)
+            self.take("death_date", found, "Only the dead have this date, so it is taken for that of death.")
+            if found and _NONE_RECOGNISED in draft.remarks.get("columns.exit_date", ""):
+                del draft.values["columns.exit_date"], draft.remarks["columns.exit_date"]
+                self.presume_alive()
+        if lost is not None and "columns.exit_date" not in draft.values:
+            why = "Only the lost or emigrated have this date, so they are censored on it."
+            self.take("exit_date", dates_only_of(self.frame, self.free, lost), why)
+        return len(self.free) < before
 
     def _guess_unit(self, values: pd.Series) -> None:
         units = {
@@ -187,6 +213,9 @@ class ColumnGuesser:
             groups = group_of(codes, GROUPS)
             if groups.nunique() < len(GROUPS) / 3:
                 draft.set("sites.combined", {name: of for name, of in COMBINED.items() if of != "all"})
+            if codes.isna().mean() > RARE:
+                why = f"{codes.isna().mean():.0%} of the records have no ICD-10 code here, and will be excluded."
+                draft.note("columns.site", f"{why} Convert other codes, such as ICD-9, in the extract.")
             if groups.isna().mean() > 0.25:
                 draft.note("sites.groups", "Over a quarter of the records are in none of these groups.")
             return codes
@@ -229,6 +258,15 @@ class ColumnGuesser:
                 self.draft.set(key, {name: shown}, "The follow-up of these records ends on the day of diagnosis.")
             else:
                 self.draft.note(key, f"Column {some_of([name])} may mark them, with one of {some_of(codes)}.")
+        if (status := self.column("status")) is not None and (
+            said := [code for code in distinct(status) if re.search(CERTIFICATE_ONLY, words_of(code))]
+        ):
+            marks = {status.name: said}
+            if key in self.draft.values:
+                reasons = {"death certificate only, by vital status": marks}
+                self.draft.set("patients.exclude", reasons, "The vital status marks such cases too.")
+            else:
+                self.draft.set(key, marks, "The vital status marks them.")
         if key not in self.draft.values and key not in self.draft.remarks:
             self.draft.note(key, "No column was found for them. If the extract has any, survival will be too low.")
         for name in (name for name in self.free if re.search("behavio|comport|dignit", words_of(name))):
@@ -269,7 +307,7 @@ def _are_sexes(codes: list[Any]) -> bool:
 
 
 def _are_statuses(codes: list[Any]) -> bool:
-    return {"dead", "alive"} <= set(map(status_in_words, codes))
+    return {"dead", "alive"} <= set(map(status_in_words, codes)) or are_initials(codes)
 
 
 def _is_topography(name: object) -> bool:

@@ -14,6 +14,7 @@ from sksurvrel._files.write import write_whole
 from sksurvrel.registry import read_registry
 from sksurvrel.registry._internal import as_list, code_of
 from sksurvrel.study import _extract, _life_table
+from sksurvrel.study._follow_up import share_leaving_early
 from sksurvrel.study._guessing.codes import guess_sexes, guess_status, guess_table_sexes
 from sksurvrel.study._guessing.columns import ColumnGuesser
 from sksurvrel.study._guessing.draft import Draft, words_of
@@ -30,7 +31,7 @@ _COUNTS = {
     "year": ("year", "period", "ano", "annee", "jahr"),
     "sex": ("sex", "gender", "sexo", "sexe", "geschlecht"),
 }
-_PERIOD_YEARS, _MOST_PERIODS, _RARE = 5, 8, 0.01
+_PERIOD_YEARS, _MOST_PERIODS, _RARE, _MOST = 5, 8, 0.01, 0.5
 
 
 def init_study(
@@ -122,25 +123,59 @@ def _guess_extract(draft: Draft, frame: pd.DataFrame, given: ExtractSection) -> 
     guesser.guess_dates_by_order(lambda names: _extract.read_columns(given, Path(), dates=names))
     site_codes = guesser.guess_site()
     dates = _read_dates(draft, given, frame)
-    diagnosed, exits, deaths = (dates.get(role) for role in ("diagnosis_date", "exit_date", "death_date"))
-    if exits is not None and deaths is not None:
-        exits = deaths.fillna(exits)
-    if diagnosed is not None and draft.get("follow_up.unit"):
-        days = {"days": 1, "months": 365.241 / 12, "years": 365.241}[draft.get("follow_up.unit").split()[-1]]
-        followed = pd.to_numeric(guesser.column("follow_up"), errors="coerce") * days
-        exits = diagnosed + pd.to_timedelta(followed.where(followed.between(0, 80 * 365)), unit="D")
     if (sex := guesser.column("sex")) is not None:
         guess_sexes(draft, sex, site_codes)
     if (status := guesser.column("status")) is not None:
-        guess_status(draft, status, exits, deaths)
+        guess_status(draft, status, _exits(guesser, dates), dates.get("death_date"))
+    if guesser.guess_dates_by_status():
+        dates = _read_dates(draft, given, frame)
+    diagnosed, exits, deaths = dates.get("diagnosis_date"), _exits(guesser, dates), dates.get("death_date")
+    _judge_follow_up(guesser, dates)
     for role, keys in [("sex", ("male", "female")), ("status", ("dead", "alive"))]:
         for key in keys if f"columns.{role}" in draft.values and guesser.column(role) is None else ():
             draft.ask(f"codes.{key}", f"Once columns.{role} is known, list its codes.")
     guesser.guess_exclusions(None if diagnosed is None or exits is None else exits <= diagnosed)
     guesser.guess_strata()
-    if "exit_date" in dates:
+    if "exit_date" in dates and not draft.get("follow_up.presume_alive"):
         _guess_closing_date(draft, dates["exit_date"])
     _guess_periods(draft, diagnosed, deaths if exits is None else exits)
+
+
+def _exits(guesser: ColumnGuesser, dates: dict[str, pd.Series]) -> pd.Series | None:
+    """When each record's follow-up ends, if the extract tells that of the living too."""
+    if "diagnosis_date" in dates and (unit := guesser.draft.get("follow_up.unit")):
+        days = {"days": 1, "months": 365.241 / 12, "years": 365.241}[unit.split()[-1]]
+        followed = pd.to_numeric(guesser.column("follow_up"), errors="coerce") * days
+        return dates["diagnosis_date"] + pd.to_timedelta(followed.where(followed.between(0, 80 * 365)), unit="D")
+    exits, deaths = dates.get("exit_date"), dates.get("death_date")
+    return exits if exits is None or deaths is None else deaths.fillna(exits)
+
+
+def _judge_follow_up(guesser: ColumnGuesser, dates: dict[str, pd.Series]) -> None:
+    """Whether the columns that were taken give the dead, the living and the lost a credible exit."""
+    draft, exits, deaths = guesser.draft, _exits(guesser, dates), dates.get("death_date")
+    dead, alive, lost = map(guesser.having, ("dead", "alive", "lost"))
+    if "columns.status" not in draft.values and deaths is not None:
+        dead, alive = deaths.notna(), deaths.isna()
+    if "diagnosis_date" not in dates or dead is None or alive is None or (exits is None and deaths is None):
+        return
+    if deaths is not None and (undated := deaths[dead].isna().mean()) > _RARE:
+        same = "exit_date" in dates and deaths.eq(dates["exit_date"])[deaths.notna()].mean() > 1 - _RARE
+        if same and not deaths[alive].count():
+            name = some_of([draft.values.pop("columns.death_date")])
+            draft.note("columns.death_date", f"{name} has gaps, and agrees with the exit, which is used in its place.")
+        else:
+            draft.note("columns.death_date", f"{undated:.0%} of the dead have no date here, and will be excluded.")
+    if lost is not None and (undated := 1 if exits is None else exits[lost].isna().mean()) > _RARE:
+        why = f"{undated:.0%} of the lost or emigrated have no exit, and will be excluded."
+        draft.note("codes.lost", f"{why} To censor them, put the date on which they left in columns.exit_date.")
+    if exits is not None and (early := share_leaving_early(dates["diagnosis_date"], exits, dead, alive)) > _MOST:
+        draft.ask(
+            "follow_up.presume_alive",
+            f"{early:.0%} of the living leave over a year before deaths stop being recorded, which makes survival too "
+            "low. If all deaths are known up to some day, write true, and give that day as closing_date. Write false "
+            "only if deaths after a patient's last contact are never learnt of.",
+        )
 
 
 def _read_dates(draft: Draft, given: ExtractSection, frame: pd.DataFrame) -> dict[str, pd.Series]:

@@ -59,6 +59,7 @@ def page(results: StudyResults) -> str:
         notes=sorted(
             note for note in notes if not note.startswith(("The standard error", "Fewer than", "One very old"))
         ),
+        cautions=results.notes,
         settings_used=wording.settings_used(settings),
         inputs=results.inputs,
         version=__version__,

@@ -11,6 +11,7 @@ from sksurvrel.study._run import StudyResults
 from sksurvrel.study._settings import SECTIONS, Settings
 from sksurvrel.study._settings_file import settings_text
 from sksurvrel.study._sites import GROUPS
+from sksurvrel.study._truncation import is_truncated
 
 DASH, MINUS = "\N{EN DASH}", "\N{MINUS SIGN}"
 _METHODS = {
@@ -123,7 +124,13 @@ def _sparse_cells(settings: Settings) -> str:
             weights = listing([f"{weight:g} from age {age}" for age, weight in standard.items()])
         text = "Estimates are standardised for age with "
         text += f"the weights {weights}." if isinstance(standard, dict) else f"{_STANDARDS[standard]}."
-        text += f" That needs {rule.min_to_standardise:g} patients, and {rule.min_per_age_group:g} in each age group"
+        if is_truncated(settings):
+            text += (
+                " The standard is truncated to the ages {} to {}: the weights of other ages are left out, and the rest "
+                "scaled to sum to 1. So the estimates cannot be compared with those for all ages."
+            ).format(*settings.patients.ages)
+        text += f" Standardising needs {rule.min_to_standardise:g} patients, "
+        text += f"and {rule.min_per_age_group:g} in each age group"
         at_risk = rule.min_at_risk_per_age_group
         text += f", with {at_risk:g} of each still at risk." if at_risk else "."
         if rule.merge and rule.max_merges:

@@ -60,6 +60,7 @@ def write_report(results: StudyResults, folder: FilePath) -> list[Path]:
 def _sheets(results: StudyResults) -> dict[str, pd.DataFrame]:
     about = [("Title", results.settings.title), ("Made by", f"sksurvrel {__version__}")]
     about += [("Methods", paragraph) for paragraph in methods(results)]
+    about += [("Warning", note) for note in results.notes]
     about += [(f"SHA-256 of {printable(path.name)}", digest) for path, digest in results.inputs.items()]
     about += [("Settings", line) for line in settings_used(results.settings).splitlines() if line]
     sheets = {
