@@ -99,6 +99,9 @@ def in_settings_words(message: str, arguments: Mapping[str, str]) -> str:
     message = re.sub(r"(?:: see|\. See) \.(?:excluded|flow)", "", message)
     message = re.sub(r", to make_cohort, or to read_registry with[^.]*", "", message)
     message = message.replace(
+        ": compare it with those in .excluded", ": check the records that share columns.patient_id"
+    )
+    message = message.replace(
         "Make a code for an unknown identifier missing, and read identifiers with text=.",
         "They are excluded. If columns.patient_id has a code for unknown, list it in extract.missing, as in "
         'missing = ["999999"]. If that column does not identify patients, remove the key.',

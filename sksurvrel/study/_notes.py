@@ -33,6 +33,10 @@ def warn_readers_too(finding: str, mend: str = "") -> None:
     warn(f"{finding}\n{mend}".strip(), _Finding)
 
 
+def for_the_screen(message: str, category: type[Warning]) -> tuple[str, type[Warning]]:
+    return (message.replace("\n", " "), DataWarning) if category is _Finding else (message, category)
+
+
 def note_of(message: str, category: type[Warning], otherwise: str | None) -> str | None:
     if category is _Finding:
         return message.partition("\n")[0]

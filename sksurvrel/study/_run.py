@@ -162,7 +162,7 @@ def _estimate(study: CheckedStudy, totals: Totals, **options: Any) -> pd.DataFra
     )
     standard = exceptions or standard_of(settings)
     # Standards that are to be cut need only be named at first, which takes no estimate.
-    naming = {"rule": replace(rule_of(settings), min_patients=len(X) + 1), "progress": False}
+    naming: dict[str, Any] = {"rule": replace(rule_of(settings), min_patients=len(X) + 1), "progress": False}
     table = estimate(standard=standard, **(naming if is_truncated(settings) else {}))
     notes = (note for text in table["warnings"].unique() for note in re.findall("The site .*? is not recognised", text))
     for note in dict.fromkeys(notes):

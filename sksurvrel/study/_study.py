@@ -15,7 +15,7 @@ from sksurvrel.study._checks import check_settings
 from sksurvrel.study._choices import files_of
 from sksurvrel.study._extract import named_columns, read_extract
 from sksurvrel.study._mistakes import Mistakes, StudyError, in_settings_words
-from sksurvrel.study._notes import LIFE_TABLE_IN_DOUBT, note_of
+from sksurvrel.study._notes import LIFE_TABLE_IN_DOUBT, for_the_screen, note_of
 from sksurvrel.study._plausibility import check_unused_dates
 from sksurvrel.study._settings import Settings
 from sksurvrel.study._settings_file import read_settings
@@ -119,7 +119,7 @@ def warnings_in_settings_words(
     for message, category in dict.fromkeys(found):
         about = re.match(r"Column '([^']*)' (?:is mostly numbers|has values like)", message)
         if about is None or about[1] in used:
-            warn(in_settings_words(message, arguments), category)
+            warn(*for_the_screen(in_settings_words(message, arguments), category))
             if (note := note_of(message, category, otherwise)) and note not in notes:
                 notes.append(note)
 

@@ -198,7 +198,7 @@ def test_a_date_that_only_the_dead_have_is_that_of_death(records, plain, init, n
     path = init(last_seen_before_death(records, name))
     assert same_patients(plain, read_study(path))
     with pytest.warns(DataWarning, match=f'"{name}" is the date of death'):
-        read_study(change(path, {"columns.death_date": None}))
+        read_study(change(path, {"columns.death_date": None, "columns.patient_id": None}))
 
 
 @pytest.mark.parametrize(("name", "asked"), [("date_first_seen", "closing_date"), ("last_visit", "presume_alive")])

@@ -79,6 +79,7 @@ def test_a_full_cell_is_what_the_estimator_gives(settings, colon, changes, model
     )
 
 
+@pytest.mark.filterwarnings("ignore:Many of the living leave:sksurvrel.DataWarning")
 def test_stata_s_conventions_take_a_bare_year_for_1_january(settings):
     def by_year(frame):
         months = np.random.default_rng(0).integers(65, size=len(frame)) + 0.5
