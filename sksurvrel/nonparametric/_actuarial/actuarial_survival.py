@@ -246,10 +246,8 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False; got {show(getattr(self, name))}.")
         self._check_intervals()
-        sampling, strs = (
-            Sampling.of(self, "ederer2" if self.closing_date is None else "hakulinen"),
-            bool(self.convention),
-        )
+        sampling = Sampling.of(self, "ederer2" if self.closing_date is None else "hakulinen")
+        strs = self.convention == "strs"
         max_age = STRS_MAX_AGE if strs and self.max_age is None else self.max_age
         breaks = None if self.breaks is None else check_breaks(self.breaks, MAX_LIFE_TABLE_INTERVALS)
         # A little past the last break, so that those who outlive it are not taken to be censored on it.
@@ -312,10 +310,8 @@ class ActuarialSurvival(GroupCurvesMixin, BaseEstimator):
 
 
 def _yearly_breaks(data: Admitted) -> Floats:
-    longest, units_per_year = (
-        data.outcome.time[data.weighted[data.kept]].max(),
-        UNITS_PER_YEAR[data.time_unit or "years"],
-    )
+    longest = data.outcome.time[data.weighted[data.kept]].max()
+    units_per_year = UNITS_PER_YEAR[data.time_unit or "years"]
     years: Floats = np.arange(_MAX_DEFAULT_INTERVALS + 1, dtype=float) * units_per_year
     if longest >= years[-1]:
         raise ValueError(f"Follow-up runs to {longest:g}, so y is not in years. Give breaks in its unit.")
