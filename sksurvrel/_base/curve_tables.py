@@ -64,7 +64,15 @@ def limits_of(
 
 def value_before_zero(curve: Any, values: CurveValues) -> float:
     """The `before` of `limits_of`, for these values of a survival curve."""
-    before = float(curve.at(np.array([curve.last_sound_time()])).estimate[0]) if (values.estimate == 0).any() else 1.0
+    if not (values.estimate == 0).any():
+        return 1.0
+    before = float(curve.at(np.array([curve.last_sound_time()])).estimate[0])
+    if before > 0 and "net" in (getattr(curve, "adjustments", None) or ()):
+        # The last to die may have a tiny Brenner's weight. The variance halfway down tells the effective patients.
+        _, _, estimate, std_error = curve.at_knots()
+        if len(inside := np.flatnonzero((estimate > 0) & (estimate < 1))):
+            half = inside[np.abs(estimate[inside] - 0.5).argmin()]
+            before = max(before, min(std_error[half] ** 2 / (estimate[half] * (1 - estimate[half])), 1.0))
     return before if before > 0 else 1.0
 
 

@@ -12,6 +12,8 @@ from sksurvrel._core.typing import Floats, Integers
 
 # What every model of the whole hazard shares, population included, when it is fitted to exact times.
 FULL_LIKELIHOOD = "full likelihood"
+# Joins a column and its origin, in a feature of a model that depends on where the column's 0 is.
+MEASURED_FROM = " measured from "
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,3 +82,9 @@ class FitRecord:
 
     def bic(self, log_likelihood: float) -> float:
         return float(np.log(self.n_events) * self.n_parameters - 2 * log_likelihood)
+
+    def features_beyond(self, larger: Self) -> list[str]:
+        """Those that the larger model lacks. If it does not depend on a column's origin, it holds every origin."""
+        tied = {each.partition(MEASURED_FROM)[0] for each in larger.features if MEASURED_FROM in each}
+        lacking = sorted(self.features - larger.features)
+        return [each for each in lacking if MEASURED_FROM not in each or each.partition(MEASURED_FROM)[0] in tied]

@@ -175,7 +175,7 @@ def _check_nested(small: FitRecord, large: FitRecord, terms: list[str]) -> Float
             f"second {large.n_parameters:.4g}. Give the smaller model first, or compare aic_."
         )
     loadings, outside = large.data.express(small.data)
-    lacking = [terms[position] for position in outside] + sorted(small.features - large.features)
+    lacking = [terms[position] for position in outside] + small.features_beyond(large)
     if lacking:
         raise ValueError(
             f"The models are not nested: the larger lacks {show_some(lacking)}, or was fitted to different data. "

@@ -104,6 +104,9 @@ def build_cohort(
     """None if the records cannot be used."""
     columns, codes, patients = settings.columns, settings.codes, settings.patients
     roles = columns.model_dump(exclude={"patient_id", "sex", "site", "status"}, exclude_none=True)
+    if columns.status and columns.death_date == columns.exit_date:
+        # That only confirms that the exit of the dead is their death.
+        roles.pop("death_date", None)
     own = [name for role in roles.values() for name in (role, f"{role}_imputed_part") if name in frame]
     records = frame[list(dict.fromkeys(own))].copy()
     written = codes_of(frame[columns.sex])

@@ -94,7 +94,8 @@ def check_unused_dates(
                 continue
         warn_readers_too(
             "The extract has a date that only the dead have, and their follow-up does not end on it.",
-            f"If column {toml_value(name)} is the date of death, survival is wrong: name it in columns.death_date.",
+            f"If column {toml_value(name)} is the date of death, survival is wrong: name it in columns.death_date."
+            + " If the exit date is, name that one there." * bool(settings.columns.exit_date),
         )
 
 

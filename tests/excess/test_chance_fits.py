@@ -65,3 +65,10 @@ def test_an_excess_that_the_total_hides_is_believed():
     X, y = X.assign(x=1.0 * (np.arange(1000) < 20)), outcome(y["event"] & (y["time"] < 8), y["time"])
     assert y["event"].sum() < 0.05 * y["time"].sum()
     assert sr.ParametricExcessRegression(ridge=1).fit(X, y).coef_[0] > 3
+
+
+def test_a_steep_gompertz_hazard_with_many_deaths_in_a_short_follow_up_is_believed():
+    X, y = cohort(0, 1000, lambda rng, n: np.log1p(rng.exponential(size=n) * 12 / 1e-3) / 12)
+    model, said = fit(sr.ParametricExcessRegression("gompertz"), X, y)
+    assert not said
+    assert model.summary().coef["shape"] == pytest.approx(12, abs=1)

@@ -15,7 +15,7 @@ from sksurvrel.excess._cure.measures import cure_fraction_interval, uncured_medi
 from sksurvrel.excess._engine.family import Problem
 from sksurvrel.excess._splines.royston_parmar_family import _RoystonParmarFamily
 from tests.excess.known_hazards import fading_cohort
-from tests.helpers import DATA, attach, constant_table, design, random_cohort
+from tests.helpers import DATA, attach, constant_table, design, outcome, random_cohort
 from tests.slow_and_obvious import numerical_derivative
 
 PEER = json.loads((DATA / "royston_parmar.json").read_text())
@@ -198,3 +198,21 @@ def test_fits_with_different_origins_are_not_nested():
         quietly(lambda: large.fit(X.assign(age10=X.age10 + 7), y))
     with pytest.raises(ValueError, match="measured from"):
         sr.likelihood_ratio_test(small, large)
+
+
+def test_a_baseline_that_holds_the_effects_knots_nests_every_origin():
+    X, y = COLORECTAL[["age10", "expected_hazard"]][::4], Y[::4]
+    y = outcome(y["event"] & (y["time"] <= 5), np.minimum(y["time"], 5))
+    small = sr.RoystonParmarRegression(2, time_varying="age10", time_varying_df=4).fit(X, y)
+    large = sr.RoystonParmarRegression(4, time_varying="age10").fit(X, y)
+    test = sr.likelihood_ratio_test(small, large)
+    assert (test.df, test.statistic) == (2, pytest.approx(2 * (large.log_likelihood_ - small.log_likelihood_)))
+
+
+def test_a_column_whose_mean_is_0_has_an_origin_too():
+    X, y = COLORECTAL[["age10", "female", "expected_hazard"]][:4096:4], Y[:4096:4]
+    X = X.assign(age10=np.where(X.age10.rank(method="first") > 512, 1.0, -1.0))
+    small, large = (sr.RoystonParmarRegression(2, time_varying="age10", time_varying_df=3) for _ in range(2))
+    small.fit(X.drop(columns="female"), y)
+    with pytest.raises(ValueError, match="measured from"):
+        sr.likelihood_ratio_test(small, large.fit(X.assign(age10=X.age10 + 1), y))

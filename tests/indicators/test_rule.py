@@ -194,3 +194,19 @@ def test_brenners_method_merges_only_for_want_of_patients():
 def test_a_bad_rule_is_refused(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         SparseRule(**bad)
+
+
+def test_the_limits_of_a_cell_do_not_depend_on_the_other_times():
+    X, y = written(*[(age, 20, 20) for age in (40, 50, 60, 70)], (85, 5, 5))
+    y["time"] = np.append(np.tile(np.linspace(0.2, 8, 20), 4), [0.1, 0.2, 0.3, 0.4, 4.5])
+    alone = NetSurvival(standard="icss1").fit(X, y).summary(5).upper.item()
+    for times in ([5], [1, 5], [4, 5]):
+        assert survival_indicators(X, y, None, times, standard="icss1").upper.iloc[-1] == pytest.approx(alone)
+
+
+def test_small_brenner_weights_do_not_narrow_the_limit_once_all_have_died():
+    X, y = written((40, 60, 60), *[(age, 5, 5) for age in (50, 60, 70, 80)])
+    y["time"] = np.append(np.linspace(0.05, 2, 60), np.linspace(0.05, 0.5, 20))
+    weights = np.repeat([0.07 / 60, 0.12 / 5, 0.23 / 5, 0.29 / 5, 0.29 / 5], [60, 5, 5, 5, 5])
+    found = NetSurvival(standard="icss1", standard_method="brenner").fit(X, y).summary(2)
+    assert found.upper.item() == pytest.approx(1 - 0.025 ** (weights @ weights), rel=0.15)

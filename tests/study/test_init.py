@@ -196,9 +196,17 @@ def last_seen_before_death(frame, name):
 @pytest.mark.parametrize("name", ["date_deceased", "dth_date", "v7"])
 def test_a_date_that_only_the_dead_have_is_that_of_death(records, plain, init, name):
     path = init(last_seen_before_death(records, name))
-    assert same_patients(plain, read_study(path))
+    assert ("DECIDE: Only the dead have" in path.read_text("utf-8")) == (name == "v7")
+    assert same_patients(plain, read_study(change(path, {"columns.death_date": name})))
     with pytest.warns(DataWarning, match=f'"{name}" is the date of death'):
         read_study(change(path, {"columns.death_date": None, "columns.patient_id": None}))
+
+
+def test_the_receipt_of_a_certificate_is_not_taken_for_the_death(records, plain, init):
+    received = pd.to_datetime(records["exit_date"]).where(records["vital_status"] == "dead") + pd.Timedelta(days=90)
+    path = init(records.assign(death_notified=received))
+    assert 'DECIDE: Only the dead have "death_notified"' in path.read_text("utf-8")
+    assert same_patients(plain, read_study(change(path, {"columns.death_date": "exit_date"})))
 
 
 @pytest.mark.parametrize(("name", "asked"), [("date_first_seen", "closing_date"), ("last_visit", "presume_alive")])

@@ -32,8 +32,11 @@ def warn_of_little_excess(problem: Problem, factor: float, least: float, sequel:
 
 def warn_of_degenerate_shape(family: FormulaFamily, fit: ExcessFit) -> bool:
     place, inference = family.shape_place, fit.inference
-    unknown = inference.covariance[place, place] > _KNOWN_SHAPE**2
-    if degenerate := bool(_is_finite(fit) and unknown and family.is_degenerate(inference.estimates)):
+    if not (_is_finite(fit) and family.is_degenerate(inference.estimates)):
+        return False
+    steeper = inference.estimates.copy()
+    steeper[place] += np.copysign(np.sqrt(inference.covariance[place, place]), steeper[place])
+    if degenerate := family.steepness(steeper) - family.steepness(inference.estimates) > _KNOWN_SHAPE:
         warn(
             f"The fitted {show(fit.terms[place])} is so extreme (coef {inference.estimates[place]:.3g}) that the "
             "excess hazard is a spike or a sudden step. It rests on a few deaths, which is too small an excess to show "

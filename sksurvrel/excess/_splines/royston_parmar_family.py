@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sksurvrel._base.fit_record import MEASURED_FROM
 from sksurvrel._core.messages import DataWarning, check_count, show, show_some, warn
 from sksurvrel._core.typing import Floats
 from sksurvrel._numerics.newton import Objective
@@ -108,14 +109,15 @@ class _RoystonParmarFamily(SplineFamily):
         self.shown = terms.as_shown()
         self.free_knots = np.append(self.knots[self._space.free], self.effect_knots[effects.free])
         self.names = self.shown.names(problem.columns, self.free_knots)
-        columns = problem.matrix[:, varying]
+        if np.isin(effects.knots, self._space.knots).all():
+            return
         # With another 0 it is another model, and not nested in this one.
         self.features += [
-            f"{show(problem.columns[column])} measured from {origin:.6f} standard deviations below its mean"
+            f"{show(problem.columns[column])}{MEASURED_FROM}{origin:z.6f} standard deviations below its mean"
             for column, origin in zip(varying, terms.origin, strict=True)
-            if origin
         ]
-        outside = ((columns.min(axis=0) > 0) | (columns.max(axis=0) < 0)) & (terms.origin != 0)
+        columns = problem.matrix[:, varying]
+        outside = (columns.min(axis=0) > 0) | (columns.max(axis=0) < 0)
         if far := [problem.columns[column] for column in varying[outside]]:
             warn(
                 "The time-varying effects have knots that the baseline lacks, so the model depends on where 0 is, "

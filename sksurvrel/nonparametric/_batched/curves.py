@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sksurvrel._core.typing import Floats, Integers
+from sksurvrel._core.typing import Booleans, Floats, Integers
 from sksurvrel._numerics.kaplan_meier import ratio
 from sksurvrel._numerics.knots import CurveValues, locate, snap_to_knots
 from sksurvrel._numerics.risk_sets import StackedRiskSets
@@ -30,13 +30,15 @@ class TabulatedCurve:
 
     values: CurveValues
     dominance: Dominance | None
+    # The knots that it would have whatever was asked for.
+    own: Booleans
 
     @property
     def knots(self) -> Floats:
         return self.values.time
 
     def last_sound_time(self) -> float:
-        return last_sound_time(self.knots, self.values.estimate, self.dominance)
+        return last_sound_time(self.knots[self.own], self.values.estimate[self.own], self.dominance)
 
     def at_knots(self) -> CurveValues:
         return self.values
@@ -79,6 +81,8 @@ def _stacked(sample: Sample, rows: Sequence[Integers], parts: Sequence[float], t
     n_risk = risk.at_risk(outcome.weight / own.scale)
     heavy = np.zeros(len(risk.times))
     np.maximum.at(heavy, risk.last, outcome.weight * heavy_weights(sums.at_exit))
+    own_knots = risk.times == 0
+    own_knots[risk.last] = own_knots[risk.first[outcome.entry > 0] - 1] = True
 
     curves = []
     for position, part in enumerate(parts):
@@ -89,7 +93,8 @@ def _stacked(sample: Sample, rows: Sequence[Integers], parts: Sequence[float], t
             patients = slice(*np.searchsorted(group, [position, position + 1]))
             alone = WeightedRiskSets(sums.at_exit[patients], *(each[knots] for each in sums[1:]))
             dominance = find_dominance(cohort[patients], risk.alone(position, patients), alone, part)
-        curves.append(TabulatedCurve(CurveValues(risk.times[knots], n_risk[knots], estimate, std_error), dominance))
+        values = CurveValues(risk.times[knots], n_risk[knots], estimate, std_error)
+        curves.append(TabulatedCurve(values, dominance, own_knots[knots]))
     return curves
 
 

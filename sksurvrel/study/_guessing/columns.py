@@ -57,6 +57,7 @@ _NAMES = {
 }
 _NOT_THE_SITE = rf"cause|causa|{_DEATH}|\bcod\b|ursache|underlying|metast"
 _NOT_DIAGNOSIS = r"\bage|relap|recurr|metast|second|basis"
+_PAPERWORK = "receiv|regist|notif|link|issued"
 _MOSTLY = 0.8
 _NONE_RECOGNISED = "No column was recognised."
 
@@ -116,7 +117,7 @@ class ColumnGuesser:
         exits = self.take("exit_date", self.candidates("exit_date", _holds_dates, unless="update|modif|treat|first"))
         durations = self.candidates("follow_up", lambda values: _holds_numbers(values) and not _holds_years(values))
         if exits or not durations:
-            died = self.take("death_date", self.candidates("death_date", _holds_dates))
+            died = self.take("death_date", self.candidates("death_date", _holds_dates, unless=_PAPERWORK))
             if died and not exits:
                 self.presume_alive()
             elif not exits:
@@ -145,7 +146,10 @@ class ColumnGuesser:
             return False
         if dead is not None and "columns.death_date" not in draft.values:
             found = dates_only_of(self.frame, self.free, dead)
-            self.take("death_date", found, "Only the dead have this date, so it is taken for that of death.")
+            if found and (exits := self.column("exit_date")) is not None and exits[dead].notna().mean() > 0.5:
+                self._ask_for_death_date(found, exits)
+            else:
+                self.take("death_date", found, "Only the dead have this date, so it is taken for that of death.")
             if found and _NONE_RECOGNISED in draft.remarks.get("columns.exit_date", ""):
                 del draft.values["columns.exit_date"], draft.remarks["columns.exit_date"]
                 self.presume_alive()
@@ -153,6 +157,15 @@ class ColumnGuesser:
             why = "Only the lost or emigrated have this date, so they are censored on it."
             self.take("exit_date", dates_only_of(self.frame, self.free, lost), why)
         return len(self.free) < before
+
+    def _ask_for_death_date(self, found: list[str], exits: pd.Series) -> None:
+        """A last visit and a death look just like a death and the receipt of its certificate."""
+        if differing := [name for name in found if (self.frame[name] != exits)[self.frame[name].notna()].any()]:
+            self.draft.ask(
+                "columns.death_date",
+                f"Only the dead have {some_of(differing)}, and it differs from their {some_of([exits.name])}. Write "
+                "the name of the one that is their date of death.",
+            )
 
     def _guess_unit(self, values: pd.Series) -> None:
         units = {
