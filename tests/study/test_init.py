@@ -197,7 +197,9 @@ def last_seen_before_death(frame, name):
 def test_a_date_that_only_the_dead_have_is_that_of_death(records, plain, init, name):
     path = init(last_seen_before_death(records, name))
     assert ("DECIDE: Only the dead have" in path.read_text("utf-8")) == (name == "v7")
-    assert same_patients(plain, read_study(change(path, {"columns.death_date": name})))
+    if name == "v7":
+        path = change(path, {"columns.death_date": name})
+    assert same_patients(plain, read_study(path))
     with pytest.warns(DataWarning, match=f'"{name}" is the date of death'):
         read_study(change(path, {"columns.death_date": None, "columns.patient_id": None}))
 

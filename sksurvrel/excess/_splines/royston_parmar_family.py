@@ -109,7 +109,7 @@ class _RoystonParmarFamily(SplineFamily):
         self.shown = terms.as_shown()
         self.free_knots = np.append(self.knots[self._space.free], self.effect_knots[effects.free])
         self.names = self.shown.names(problem.columns, self.free_knots)
-        if np.isin(effects.knots, self._space.knots).all():
+        if self._space.holds(effects):
             return
         # With another 0 it is another model, and not nested in this one.
         self.features += [

@@ -33,6 +33,10 @@ class SplineSpace:
             values[-2] = -slopes / slopes[-2]
         return values[:, self.free]
 
+    def holds(self, other: "SplineSpace") -> bool:
+        """Whether every knot of the other is one of these."""
+        return bool(np.isin(other.knots, self.knots).all())
+
     def orthogonal(self) -> Floats:
         """Likewise, of orthogonal splines with a mean square of 1, of which the first is constant."""
         level, cardinal = np.ones((len(self.knots), 1)), self.cardinal()
@@ -65,8 +69,7 @@ class SeparateTerms(TimeTerms):
         cls, baseline: SplineSpace, effects: SplineSpace, scaling: Scaling, varying: Integers
     ) -> "SeparateTerms":
         """For standardised columns. Centring one changes the model, unless the baseline can take on its curve."""
-        nested = np.isin(effects.knots, baseline.knots).all()
-        origin = (scaling.center / scaling.scale)[varying] * (not nested)
+        origin = (scaling.center / scaling.scale)[varying] * (not baseline.holds(effects))
         spline = _joined(baseline, baseline.orthogonal(), effects, effects.orthogonal())
         return cls(spline, len(scaling.scale), varying, len(baseline.free), baseline, effects, origin)
 

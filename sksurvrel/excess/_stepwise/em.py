@@ -40,7 +40,7 @@ _TOLERATED_GAP = 0.02
 _NO_EXCESS = 1e-4
 # The fixed point is not quite the top of the likelihood, so a useless covariate can lower it this much.
 _SMOOTHING_LOSS = 0.5
-# For each death, of the log ratio between the ends of a covariate.
+# The variance of the log ratio between a covariate's ends, times the deaths, from which the likelihood is flat.
 _FLAT_VARIANCE = 1e13
 
 
@@ -280,12 +280,13 @@ def _report(maximum: Maximum, final: EMStep, deaths: float, design: Floats, term
             ConvergenceWarning,
         )
         return np.ones(len(terms), dtype=bool)
-    movement = maximum.next_step[: len(terms)] * np.ptp(design, axis=0)
+    reach = np.ptp(design, axis=0)
+    movement = maximum.next_step[: len(terms)] * reach
     if not maximum.converged:
         baseline = np.abs(maximum.next_step[len(terms) :]).max()
         return report_convergence(maximum, np.append(movement, baseline), [*terms, "baseline"], "")[:-1]
     # So far out that the gradient rounds to 0, a term no longer moves. Only its variance gives it away.
-    flat = np.abs(np.diag(maximum.inverse_information)) * deaths * np.ptp(design, axis=0) ** 2 > _FLAT_VARIANCE
+    flat = np.abs(np.diag(maximum.inverse_information)) * deaths * reach**2 > _FLAT_VARIANCE
     movement = np.where(flat, np.copysign(1, maximum.parameters[: len(terms)]), movement)
     return report_convergence(maximum, movement, terms, _WHY_UNBOUNDED)
 

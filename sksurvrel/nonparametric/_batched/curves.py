@@ -82,7 +82,7 @@ def _stacked(sample: Sample, rows: Sequence[Integers], parts: Sequence[float], t
     heavy = np.zeros(len(risk.times))
     np.maximum.at(heavy, risk.last, outcome.weight * heavy_weights(sums.at_exit))
     own_knots = risk.times == 0
-    own_knots[risk.last] = own_knots[risk.first[outcome.entry > 0] - 1] = True
+    own_knots[risk.last] = own_knots[risk.first[risk.late] - 1] = True
 
     curves = []
     for position, part in enumerate(parts):
